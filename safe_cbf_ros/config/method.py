@@ -1,0 +1,95 @@
+"""Parameters of the method: the `model` and `safety` sections."""
+
+from dataclasses import dataclass
+
+from .setting import setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelConfig:
+    """The Gaussian process, and how streams become its samples."""
+
+    kernel: str = setting(
+        "A sum of `constant`, `linear`, `squared_exponential` and `matern52`, each optionally on "
+        "chosen states: `squared_exponential(theta) + linear(omega)`.",
+        "constant + linear + squared_exponential",
+    )
+    inputs: tuple[str, ...] = setting(
+        "States that a kernel term depends on unless it names its own. Empty: all states.", ()
+    )
+    lengthscales: tuple[float, ...] | None = setting(
+        "One length scale for each state, in the state's unit.", None, above=0.0
+    )
+    A: tuple[float, ...] | None = setting(
+        "Covariance between the rows of the dynamics, n by n, row by row.", None
+    )
+    B: tuple[float, ...] | None = setting(
+        "Covariance between the drift and the control gains, 1 + m by 1 + m, row by row.", None
+    )
+    noise_std: float | None = setting(
+        "Noise on a derivative has covariance `noise_std^2 * A`. Sensor noise found in the state "
+        "stream can raise it.",
+        None,
+        above=0.0,
+    )
+    fit: bool = setting("Refit the hyperparameters by marginal likelihood as data comes.", True)
+    budget: int = setting(
+        "Most points that the posterior keeps. Up to here it is exact.",
+        128,
+        minimum=8,
+        maximum=2000,
+    )
+    window: float | None = setting(
+        "Seconds over which one derivative is taken. Chosen from the sensor noise if unset.",
+        None,
+        above=0.0,
+    )
+    max_gap: float | None = setting(
+        "Seconds between two states beyond which no sample spans them. "
+        "Five times the usual spacing if unset.",
+        None,
+        above=0.0,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SafetyConfig:
+    """The chance-constrained program and the trigger time."""
+
+    probability: float = setting(
+        "Probability that the conditions of all barriers hold throughout one hold.",
+        0.99,
+        minimum=0.5,
+        below=1.0,
+    )
+    zeta: float | None = setting(
+        "Least margin on a condition when a command starts; it is raised as the hold needs. "
+        "1% of the condition's value at zero control if unset.",
+        None,
+        minimum=0.0,
+    )
+    Q: tuple[float, ...] | None = setting(
+        "Weight on the change of the command: m diagonal entries, or m by m row by row. "
+        "The identity if unset.",
+        None,
+    )
+    max_hold: float | None = setting(
+        "Longest hold, in seconds. Ten times `system.period` if unset.", None, above=0.0
+    )
+    mean_only: bool = setting(
+        "Choose the command from the mean model alone. Its status still counts the uncertainty.",
+        False,
+    )
+    probe_limit: float = setting(
+        "Fraction of the control limits that an uncertified command may use.",
+        1.0,
+        above=0.0,
+        maximum=1.0,
+    )
+    samples: int = setting(
+        "Monte Carlo samples for a condition with three or more learned derivatives.",
+        1000,
+        minimum=200,
+        maximum=100_000,
+    )
+    seed: int = setting("Seed of those samples.", 0, minimum=0)

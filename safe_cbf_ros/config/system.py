@@ -1,0 +1,32 @@
+"""The `system` section: what is known of the plant before any data."""
+
+from dataclasses import dataclass
+
+from .setting import setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemConfig:
+    """States, controls, limits and the known part of the dynamics."""
+
+    states: tuple[str, ...] = setting("Names of the states.")
+    controls: tuple[str, ...] = setting("Names of the controls.")
+    control_min: tuple[float, ...] = setting("Lower limit of each control.")
+    control_max: tuple[float, ...] = setting("Upper limit of each control.")
+    angles: tuple[str, ...] = setting("States that are periodic in 2 pi.", ())
+    period: float = setting("Shortest hold that the loop can keep, in seconds.", 0.01, above=0.0)
+    delay: float = setting(
+        "Seconds from sending a command to its effect. `safe-cbf fit` estimates it.",
+        0.0,
+        minimum=0.0,
+    )
+    known: dict[str, str] = setting("Rows of xdot that are known exactly, by state.", {})
+    prior: dict[str, str] = setting(
+        "Rough model of the other rows, by state, affine in the controls. Zero if unset.", {}
+    )
+    state_noise: tuple[float, ...] | None = setting(
+        "Least standard deviation of each state's sensor. The learner estimates the rest.",
+        None,
+        minimum=0.0,
+    )
+    units: dict[str, str] = setting("Unit of a state or control, for the plots.", {})
