@@ -1,0 +1,132 @@
+"""Puts states, which carry stamps, and commands, which often do not, on one clock."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from statistics import median
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from ..config import Config
+
+_SLOT = 0.1  # seconds of receive time in which only the promptest state is remembered
+_RECENT_SLOTS = 5  # the offset comes from these
+_KEPT_SLOTS = 40  # the rate comes from these
+_LEAD = 0.02  # a stamp this far ahead is a late /clock tick, not another clock
+_SAME_RATE = 0.02
+
+
+class _Anchor(NamedTuple):
+    received: float
+    stamp: float
+
+    @property
+    def lag(self) -> float:
+        return self.received - self.stamp
+
+
+class StreamClock:
+    """Times on the clock of the state's stamps, which have less jitter than arrival times.
+
+    `offset` is receive time minus stamp time, and zero while the two clocks agree. `age` is how
+    old the last state was on arrival.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.offset = 0.0
+        self.age = 0.0
+        self._mode = config.interface.clock
+        self._max_latency = config.interface.max_latency
+        self._max_lead = max(_LEAD, 2 * config.system.period)
+        self._anchors: deque[_Anchor] = deque(maxlen=_KEPT_SLOTS)
+        self._slot_start = -math.inf
+        self._rate = 1.0
+        self._last: _Anchor | None = None
+        self._warned: set[str] = set()
+        self._warnings: list[str] = []
+
+    def state_time(self, stamp: float | None, received: float) -> float:
+        """Return when a state was measured."""
+        self.age = 0.0
+        if stamp is None or self._mode == "receive" or not self._usable(stamp, received):
+            return self.control_time(received)
+        now, last = _Anchor(received, stamp), self._last
+        if last is None or stamp != last.stamp:
+            self._last = now
+        if self._mode == "stamp":
+            self.age = max(0.0, now.lag)
+            return stamp
+        if last and (stamp < last.stamp - self._max_latency or received < last.received):
+            # Either time has jumped or this one state is stale, so it is judged by the old clock.
+            self.age = max(0.0, self.control_time(received) - stamp)
+            self._anchors.clear()
+            self._remember(now)
+            if received < last.received:
+                self.age = max(0.0, self.control_time(received) - stamp)
+            return stamp
+        self._remember(now)
+        self.age = max(0.0, self.control_time(received) - stamp)
+        return stamp
+
+    def control_time(self, received: float) -> float:
+        """Return when a command was sent."""
+        if not self.offset:
+            return received
+        return max(a.stamp + self._rate * (received - a.received) for a in self._recent())
+
+    def pop_warnings(self) -> list[str]:
+        """Return what is new about the clocks. Each kind of trouble is reported once."""
+        warnings, self._warnings = self._warnings, []
+        return warnings
+
+    def _usable(self, stamp: float, received: float) -> bool:
+        if not (math.isfinite(stamp) and stamp > 0.0):
+            # Simulated time does start at zero.
+            if received > self._max_latency:
+                self._warn("zero", "the state's stamps are zero: using receive time")
+            return False
+        last = self._last
+        repeated = last and stamp == last.stamp and received - last.received > self._max_latency
+        if repeated and self._mode == "auto":
+            self._warn("frozen", "the state's stamps do not advance: using receive time")
+            return False
+        return True
+
+    def _recent(self) -> list[_Anchor]:
+        return [self._anchors[-i] for i in range(1, min(_RECENT_SLOTS, len(self._anchors)) + 1)]
+
+    def _remember(self, now: _Anchor) -> None:
+        anchors = self._anchors
+        if not anchors or now.received - self._slot_start >= _SLOT:
+            self._rate = self._measure_rate() if self.offset else 1.0
+            self._slot_start = now.received
+            anchors.append(now)
+        elif now.lag < anchors[-1].lag:
+            anchors[-1] = now
+        else:
+            return
+        lag = min(anchor.lag for anchor in self._recent())
+        self.offset = 0.0 if -self._max_lead <= lag <= self._max_latency else lag
+        if self.offset:
+            self._warn(
+                "offset",
+                f"the state's stamps are on another clock, {abs(lag):.3f} s "
+                f"{'behind' if lag > 0 else 'ahead of'} receive time: aligning by receive time",
+            )
+
+    def _measure_rate(self) -> float:
+        """Stamp seconds in one receive second: a simulator need not run in real time."""
+        anchors = list(self._anchors)
+        slopes = [
+            (late.stamp - early.stamp) / (late.received - early.received)
+            for early, late in zip(anchors, anchors[_RECENT_SLOTS:], strict=False)
+            if late.received > early.received
+        ]
+        rate = median(slopes) if slopes else 1.0
+        return rate if rate > 0.0 and abs(rate - 1.0) > _SAME_RATE else 1.0
+
+    def _warn(self, kind: str, text: str) -> None:
+        if kind not in self._warned:
+            self._warned.add(kind)
+            self._warnings.append(text)
