@@ -1,0 +1,1 @@
+"""Learning the dynamics: kernels, the posterior, and the streams that feed it."""

@@ -1,0 +1,1 @@
+"""Choosing a command: barrier conditions, solvers, the trigger time and the fallback."""

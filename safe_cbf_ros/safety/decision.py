@@ -1,0 +1,38 @@
+"""What the filter answers."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+
+class Status(str, Enum):
+    """How far a command can be trusted."""
+
+    PASS = "pass"
+    MODIFIED = "modified"
+    UNCERTIFIED = "uncertified"
+    FALLBACK = "fallback"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A command, and what is claimed for it.
+
+    `probability` is a lower bound, under the model, that every barrier condition holds for `hold`
+    seconds. `barriers` gives each barrier's value h at the state that was decided on.
+    """
+
+    u: np.ndarray
+    status: Status
+    probability: float
+    hold: float
+    reason: str
+    barriers: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def certified(self) -> bool:
+        return self.status is Status.PASS or self.status is Status.MODIFIED
