@@ -1,0 +1,53 @@
+"""The `operation` section: modes, timeouts and the fallback."""
+
+from dataclasses import dataclass
+
+from .setting import setting
+
+MODES = ("enforce", "shadow")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OperationConfig:
+    """When the filter decides, and what it sends when it cannot."""
+
+    mode: str = setting(
+        "`shadow` learns and reports, and lets the nominal command pass.", "enforce", choices=MODES
+    )
+    trigger: str = setting(
+        "`every_command` decides on each nominal command, and at the latest at the trigger time. "
+        "`self_triggered` holds a command until its trigger time.",
+        "every_command",
+        choices=("every_command", "self_triggered"),
+    )
+    state_timeout: float | None = setting(
+        "Age, in seconds, at which a state is stale. If unset: 0.25, or five periods if longer.",
+        None,
+        above=0.0,
+    )
+    command_timeout: float | None = setting(
+        "Age, in seconds, at which a nominal command is stale. If unset: 0.5, or five periods if "
+        "longer.",
+        None,
+        above=0.0,
+    )
+    fallback: tuple[float, ...] | None = setting(
+        "The command sent when input is missing, stale or invalid. If unset: zero, or the nearest "
+        "limit.",
+        None,
+    )
+    fallback_ramp: float = setting(
+        "Seconds over which the command moves to the fallback.", 0.0, minimum=0.0
+    )
+    on_controller_silence: str = setting(
+        "`filter` goes on filtering, with the fallback as the nominal command, while the state "
+        "still comes. Use it where the fallback is no safe stop, as with zero torque under gravity.",
+        "fallback",
+        choices=("fallback", "filter"),
+    )
+    on_uncertified: str = setting(
+        "What goes out when no command reaches the probability. `best_effort` can probe as far as "
+        "`safety.probe_limit` allows.",
+        "best_effort",
+        choices=("best_effort", "fallback"),
+    )
