@@ -57,16 +57,14 @@ class StreamClock:
         if self._mode == "stamp":
             self.age = max(0.0, now.lag)
             return stamp
-        if last and (stamp < last.stamp - self._max_latency or received < last.received):
-            # Either time has jumped or this one state is stale, so it is judged by the old clock.
-            self.age = max(0.0, self.control_time(received) - stamp)
+        if last and received < last.received - self._max_latency:
             self._anchors.clear()
-            self._remember(now)
-            if received < last.received:
-                self.age = max(0.0, self.control_time(received) - stamp)
-            return stamp
+        elif last and stamp < last.stamp - self._max_latency:
+            # The stamps have jumped or this one state is stale, so it is judged by the old clock.
+            self.age = self.control_time(received) - stamp
+            self._anchors.clear()
         self._remember(now)
-        self.age = max(0.0, self.control_time(received) - stamp)
+        self.age = max(0.0, self.age, self.control_time(received) - stamp)
         return stamp
 
     def control_time(self, received: float) -> float:
