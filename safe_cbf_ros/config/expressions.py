@@ -14,7 +14,7 @@ import sympy as sp
 
 from ..errors import ConfigError
 from .schema import nearest, quote
-from .symbolic import FUNCTIONS
+from .symbolic import FUNCTIONS, SMOOTH_FUNCTIONS
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 40
@@ -22,8 +22,7 @@ MAX_POWER = 32
 
 # name: (on numbers, on expressions, fewest arguments, most arguments)
 _CALLS: dict[str, tuple[Callable[..., float], Callable[..., Any], int, int]] = {
-    name: (getattr(math, name), getattr(sp, name), 1, 1)
-    for name in ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt"]
+    name: (getattr(math, name), getattr(sp, name), 1, 1) for name in SMOOTH_FUNCTIONS
 } | {
     "atan2": (math.atan2, lambda y, x: sp.atan2(y, x, evaluate=False), 2, 2),
     "abs": (abs, lambda x: sp.Abs(x, evaluate=False), 1, 1),

@@ -41,7 +41,7 @@ class OperationConfig:
     )
     on_controller_silence: str = setting(
         "`filter` goes on filtering, with the fallback as the nominal command, while the state "
-        "still comes. Use it where the fallback is no safe stop, as with zero torque under gravity.",
+        "still comes. Use it where the fallback is no safe stop: zero torque under gravity.",
         "fallback",
         choices=("fallback", "filter"),
     )

@@ -22,7 +22,7 @@ class SimulationConfig:
     controller: str | None = setting(
         "The example controller. The scenario's own if unset.",
         None,
-        choices=("epsilon_greedy", "push_and_leave", "go_to_goal", "drive_at"),
+        choices=("epsilon_greedy", "push", "push_and_leave", "go_to_goal", "drive_at"),
     )
     goals: tuple[float, ...] | None = setting(
         "Points that `go_to_goal` visits in turn, or that `drive_at` heads for: x1, y1, x2, ...",

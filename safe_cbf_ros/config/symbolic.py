@@ -12,6 +12,20 @@ def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *arguments: functools.reduce(function, arguments)
 
 
+SMOOTH_FUNCTIONS = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+}
 FUNCTIONS: dict[Any, Callable[..., Any]] = {
     sp.Add: _folded(np.add),
     sp.Mul: _folded(np.multiply),
@@ -19,9 +33,9 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     sp.Max: _folded(np.maximum),
     sp.Pow: np.power,
     sp.Abs: np.abs,
-    **{getattr(sp, name): getattr(np, name) for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
-    **{getattr(sp, name): getattr(np, name) for name in ("exp", "log", "sign")},
-    **{getattr(sp, f"a{name}"): getattr(np, f"arc{name}") for name in ["sin", "cos", "tan", "tan2"]},
+    sp.sign: np.sign,
+    sp.atan2: np.arctan2,
+    **{getattr(sp, name): function for name, function in SMOOTH_FUNCTIONS.items()},
 }
 
 

@@ -1,7 +1,6 @@
 """The whole configuration: its sections, and the checks that span several of them."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -29,10 +28,6 @@ SECTIONS: dict[str, type] = {
 }
 
 
-def _resolved() -> Any:
-    return field(init=False, compare=False, repr=False)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Config:
     """A checked configuration, with its expressions resolved."""
@@ -47,10 +42,10 @@ class Config:
     simulation: SimulationConfig = field(default_factory=SimulationConfig)
     file_warnings: tuple[str, ...] = field(default=(), compare=False)
 
-    plant: Plant = _resolved()
-    constraints: tuple[Constraint, ...] = _resolved()
-    kernel_terms: tuple[KernelTerm, ...] = _resolved()
-    warnings: tuple[str, ...] = _resolved()
+    plant: Plant = field(init=False, compare=False, repr=False)
+    constraints: tuple[Constraint, ...] = field(init=False, compare=False, repr=False)
+    kernel_terms: tuple[KernelTerm, ...] = field(init=False, compare=False, repr=False)
+    warnings: tuple[str, ...] = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         plant = build_plant(self.system)

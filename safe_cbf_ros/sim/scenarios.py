@@ -1,0 +1,98 @@
+"""Joins a true plant, a start and a controller, as the `simulation` section asks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..config import Config
+from ..config.schema import nearest, quote
+from ..errors import ConfigError, InputError
+from .controllers import Constant, Controller, DriveAt, EpsilonGreedy, GoToGoal, PushAndLeave
+from .plants import Cart, DiffDrive, Pendulum, Planar, TruePlant
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Everything in a simulation but the learner and the filter."""
+
+    name: str
+    plant: TruePlant
+    start: np.ndarray
+    duration: float
+    controller: Controller
+
+
+@dataclass(frozen=True)
+class _Defaults:
+    start: tuple[float, ...]
+    controls: int
+    duration: float
+    controllers: tuple[str, ...]  # those that suit the plant, the default first
+    goals: tuple[float, ...] = ()
+
+
+_DEFAULTS = {
+    "pendulum": _Defaults((math.radians(75), -0.01), 1, 5.0, ("epsilon_greedy", "push_and_leave")),
+    "diff_drive": _Defaults(
+        (0.0,) * 5, 2, 45.0, ("drive_at", "epsilon_greedy"), (4.0, 0.0, -2.2, 2.0, 0.0, -1.0)
+    ),
+    "planar": _Defaults((0.0, 0.0), 2, 15.0, ("go_to_goal", "epsilon_greedy"), (5.0, 0.0)),
+    "cart": _Defaults((0.0,) * 3, 1, 12.0, ("push", "push_and_leave", "epsilon_greedy")),
+}
+SCENARIOS = tuple(_DEFAULTS)
+
+
+def build_scenario(name: str, config: Config, seed: int = 0) -> Scenario:
+    """Return the scenario `name`, with the settings of `config.simulation`."""
+    if name not in _DEFAULTS:
+        raise InputError(f"unknown scenario {quote(name)} ({nearest(name, SCENARIOS)})")
+    if seed < 0:
+        raise InputError(f"the seed must not be negative, found {seed}")
+    defaults, system, settings = _DEFAULTS[name], config.system, config.simulation
+    if (len(system.states), len(system.controls)) != (len(defaults.start), defaults.controls):
+        raise ConfigError(
+            f"the {name} scenario has {len(defaults.start)} states and {defaults.controls} "
+            f"control(s), but the configuration has {len(system.states)} and {len(system.controls)}"
+        )
+    return Scenario(
+        name=name,
+        plant=_plant(name, config),
+        start=np.array(settings.initial_state or defaults.start),
+        duration=settings.duration or defaults.duration,
+        controller=_controller(name, config, seed),
+    )
+
+
+def _plant(name: str, config: Config) -> TruePlant:
+    true = config.simulation
+    return {
+        "pendulum": Pendulum(
+            true.mass, true.length, true.gravity, true.mass_change_time, true.mass_change_factor
+        ),
+        "diff_drive": DiffDrive(true.gain, true.lag),
+        "planar": Planar(true.gain),
+        "cart": Cart(true.gain, true.lag),
+    }[name]
+
+
+def _controller(name: str, config: Config, seed: int) -> Controller:
+    defaults, system = _DEFAULTS[name], config.system
+    kind = config.simulation.controller or defaults.controllers[0]
+    if kind not in defaults.controllers:
+        raise ConfigError(
+            f"simulation.controller: the {name} scenario takes {' or '.join(defaults.controllers)}"
+        )
+    goals = config.simulation.goals or defaults.goals
+    if len(goals) % 2:
+        raise ConfigError("simulation.goals: expected pairs of x and y")
+    top = system.control_max
+    if kind == "epsilon_greedy":
+        return EpsilonGreedy(system.control_min, top, seed)
+    if kind == "push_and_leave":
+        return PushAndLeave(limit=top[0])
+    if kind == "go_to_goal":
+        return GoToGoal(goals, speed=min(1.0, *top))
+    if kind == "drive_at":
+        return DriveAt(goals, speed=min(0.6, top[0]), turn_rate=min(1.5, top[1]))
+    return Constant([0.25 * top[0]])
