@@ -7,7 +7,7 @@ import difflib
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from ..errors import InputError
 from ..text import open_text
@@ -125,7 +125,7 @@ class CsvTable:
         header = self._header
         if not any(cell.strip() for cell in cells):
             return None
-        if header.places[0] == 0 and cells[0].lstrip().startswith("#") and "!" not in cells[0]:
+        if cells[0].startswith("#") and not any(_is_number(cell) for cell in cells[1:]):
             return None
         filled = len(cells)
         while not cells[filled - 1].strip():
@@ -133,7 +133,7 @@ class CsvTable:
         if len(cells) < len(header.names) or filled > len(header.names):
             hint = filled > len(header.names) and header.delimiter == ","
             raise ValueError(
-                f"{len(cells)} cells under {len(header.names)} column names"
+                f"{len(cells)} cell(s) under {len(header.names)} column names"
                 + (" (decimal commas need quotes or semicolons)" if hint else "")
             )
         texts = [cells[place].strip() for place in header.places]
@@ -164,7 +164,7 @@ class CsvTable:
         return value
 
 
-def _reader(lines: Iterator[str], delimiter: str):  # type: ignore[no-untyped-def]
+def _reader(lines: Iterator[str], delimiter: str) -> Any:
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -32,6 +32,10 @@ class Log(ABC):
     def entries(self) -> Iterator[Entry]:
         """Yield the log from its start. Raises InputError if either stream stays empty."""
 
+    def count(self) -> int:
+        """Read the whole log once, so that a fault in it shows before any long work."""
+        return sum(1 for _ in self.entries())
+
     def records(self) -> Iterator[tuple[str, float, np.ndarray]]:
         """Yield the valid entries as `fit_model` takes them."""
         return ((e.kind, e.time, e.value) for e in self.entries() if e.value is not None)

@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import lz4.frame
 from rosbags.typesys.msg import normalize_msgtype
@@ -32,7 +32,7 @@ ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _MAX_RECORD = 1 << 30
 _BLOCK = 1 << 16
 _DAMAGE = (EOFError, KeyError, ValueError, OSError, RuntimeError, struct.error, zstd.ZstdError)
-_UNPACKERS: dict[bytes, Callable[..., IO[bytes]]] = {
+_UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"": lambda stream: stream,
     b"none": lambda stream: stream,
     b"zstd": zstd.open,
@@ -55,7 +55,7 @@ def unpack(compression: bytes, source: IO[bytes], target: IO[bytes], limit: floa
     with suppress(*_DAMAGE):
         stream = _UNPACKERS[compression](source)
         while target.tell() <= limit:
-            block = stream.read1(_BLOCK)  # type: ignore[attr-defined]
+            block = stream.read1(_BLOCK)
             if not block:
                 return True
             target.write(block)

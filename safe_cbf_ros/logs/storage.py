@@ -108,7 +108,7 @@ class StorageFile:
 
 
 def _settled(path: Path, scratch: Path) -> Path:
-    """Return a database that holds all committed rows, in whole pages, and whose name is safe in a URI."""
+    """Return the database with all committed rows, whole pages, and a name safe in a URI."""
     journals = [path.with_name(path.name + suffix) for suffix in ("-wal", "-journal")]
     pending = [journal for journal in journals if journal.is_file() and journal.stat().st_size]
     copy = Path(tempfile.mkdtemp(dir=scratch)) / "storage"

@@ -37,7 +37,7 @@ FORMS = {
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "typographic minus": CLEAN.replace("-2", "\u22122"),
     "header repeated": CLEAN.replace("0.25\n", "0.25\n" + HEADER),
-    "other columns": 'note,torque,velocity,position,time\n"a,\nb",.25,-2,1.5,0\n,.001,-2.5,1.25,.01',
+    "other columns": 'note,torque,velocity,position,time\n",\n",.25,-2,1.5,0\n,.001,-2.5,1.25,.01',
     "zeros after a power loss": CLEAN + "\0" * 4096,
 }
 REFUSALS = {
@@ -49,9 +49,9 @@ REFUSALS = {
     "time,position,velocity,torque,torque\n": "2 columns named 'torque'",
     CLEAN.replace("1.25", "1.2.5"): "line 3: '1.2.5' in column 'position' is not a number",
     CLEAN.replace("1.25", "1_25"): "not a number",
-    CLEAN.replace(".", ","): "line 2: 8 cells under 4 column names .decimal commas",
+    CLEAN.replace(".", ","): "line 2: 8 cell.s. under 4 column names .decimal commas",
     SEMICOLONS.replace("1.25", "1,250"): "mixes decimal commas",
-    CLEAN.replace("-2.0,", ""): "line 2: 3 cells",
+    CLEAN.replace("-2.0,", ""): "line 2: 3 cell",
     CLEAN.replace("1.5", '"1.5'): "line 2: unbalanced quotes",
     CLEAN.replace("0.01", ""): "line 3: the row has no time",
     CLEAN.replace("0.01", "1.7e18"): "not in seconds",

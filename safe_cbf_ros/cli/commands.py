@@ -1,0 +1,116 @@
+"""One function for each command. Each imports what it needs only once its input is checked."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..adapters import check_interface
+from ..config import shipped_config
+from ..errors import ConfigError, InputError
+from . import printing
+from .console import Progress, warn
+from .inputs import check_outputs, config_of, model_of
+
+if TYPE_CHECKING:
+    from ..sim.run import Run
+
+_RUN_FILES = ("report.html", "summary.json", "trajectory.csv")
+
+
+def simulate(args: Namespace) -> int:
+    """Exit 1 if the true state left the safe set."""
+    from .. import sim
+
+    config = config_of(args, default=args.scenario)
+    scenario = sim.build_scenario(args.scenario, config, args.seed)
+    if not config.constraints and not args.no_filter:
+        raise ConfigError("the configuration has no barrier to filter by: add one under `barriers`")
+    model = model_of(args, config)
+    out = Path(args.out or Path("out", args.scenario))
+    check_outputs([out / name for name in _RUN_FILES], [args.config, args.model])
+    return _report(
+        sim.simulate(scenario, config, args.seed, not args.no_filter, Progress(), model), out
+    )
+
+
+def fit(args: Namespace) -> int:
+    """Write a model, and print what was found out about the sensors and the actuators."""
+    from ..logs.opening import open_log
+
+    config = config_of(args)
+    check_outputs([Path(args.out)], [args.log, args.config])
+    with open_log(args.log, config) as log:
+        log.count()
+        from ..model.batch import fit_model
+
+        result = fit_model(config, log.records, Progress())
+    result.posterior.save(args.out)
+    warn([*config.warnings, *log.warnings, *printing.fit_warnings(result)])
+    print(printing.fit_text(result, config, log.source, args.out))
+    return 0
+
+
+def replay(args: Namespace) -> int:
+    """Exit 1 if a threshold or the baseline is missed."""
+    from ..logs.checks import judge, read_baseline
+    from ..logs.junit import junit_xml
+    from ..logs.opening import open_log
+    from ..sim.run import summarise
+
+    config, out = config_of(args), Path(args.out)
+    baseline = None if args.baseline is None else read_baseline(args.baseline)
+    files = [out / name for name in (*_RUN_FILES, "junit.xml")]
+    check_outputs(files, [args.log, args.config, args.model, args.baseline])
+    model = model_of(args, config)
+    with open_log(args.log, config) as log:
+        total = log.count()
+        from ..logs.replay import replay as replay_log
+
+        progress = Progress()
+        run = replay_log(log, config, model, lambda done: progress(f"replayed {done / total:.0%}"))
+    run.checks += judge(summarise(run), config.replay, baseline)
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "junit.xml").write_text(junit_xml(run.title, run.checks), encoding="utf-8")
+    return _report(run, out)
+
+
+def check(args: Namespace) -> int:
+    """Print how the file is understood, and what the nodes or ROS itself would object to."""
+    config = config_of(args)
+    model_of(args, config)
+    warnings = list(config.warnings)
+    try:
+        check_interface(config)
+    except ConfigError as error:
+        interface = config.interface
+        if interface.state_fields or interface.control_fields or interface.joints:
+            raise
+        warnings.append(f"good for CSV logs, but not yet for nodes or bags: {error}")
+    if not config.constraints:
+        warnings.append("there is no barrier: enough to learn, but not to filter")
+    warn(warnings)
+    print(f"{args.config} is valid.\n{printing.config_text(config)}")
+    return 0
+
+
+def init(args: Namespace) -> int:
+    """Copy a shipped configuration, never over an existing file."""
+    content = shipped_config(args.name).read_bytes()
+    try:
+        with open(args.target, "xb") as file:
+            file.write(content)
+    except FileExistsError:
+        raise InputError(f"{args.target} exists already") from None
+    print(f"Wrote {args.target}. Edit its limits and barriers, then: safe-cbf check {args.target}")
+    return 0
+
+
+def _report(run: Run, out: Path) -> int:
+    from ..report import verdict, write_run
+
+    summary = write_run(run, out)
+    warn(summary["warnings"])
+    print(f"{verdict(summary)}\n{printing.run_text(summary, out)}")
+    return 0 if summary["passed"] else 1

@@ -1,0 +1,87 @@
+"""What the commands print on stdout."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..adapters import ROS_TYPES, command_type_of, nominal_type_of, state_type_of
+from ..config import Config
+
+if TYPE_CHECKING:
+    from ..model.batch import FitResult
+
+
+def run_text(summary: Mapping[str, Any], out: Path) -> str:
+    """Return the main figures of a run, its checks, and where its report is."""
+    rows = [("read", summary["source"])] if "source" in summary else []
+    if summary["filtered"]:
+        share = summary["intervention_fraction"]
+        rows.append(("interventions", f"{summary['interventions']}, {share:.1%} of the time"))
+        uncertified = f"{summary['time_uncertified']:.2f} s of {summary['duration']:.2f} s"
+        rows.append(("uncertified", uncertified))
+    if summary["min_barrier"] is not None:
+        rows.append(("least barrier", f"{summary['min_barrier']:.4g}"))
+    if summary["rmse"] is not None:
+        inside = f"{summary['coverage']:.1%} inside the 95% band"
+        rows.append(("predictions", f"RMSE {summary['rmse']:.3g}, {inside}"))
+    if "mismatches" in summary:
+        rows.append(("mismatches", str(summary["mismatches"])))
+    for check in summary["checks"]:
+        rows.append(("passed" if check["passed"] else "FAILED", check["detail"] or check["name"]))
+    return _table([*rows, ("report", str(out / "report.html"))])
+
+
+def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
+    """Return what a fit found, and what to do with its delay."""
+    status = result.status
+    noise = zip(config.system.states, status.sensor_noise, strict=True)
+    delay = f"{result.delay:.3f} s"
+    if abs(result.delay - config.system.delay) >= 0.001:
+        delay += f": set `delay: {result.delay:.3f}` under `system` (now {config.system.delay:g})"
+    rows = [
+        ("read", source),
+        ("samples", f"{status.samples}, over windows of {status.window:.3g} s"),
+        ("delay", delay),
+        ("sensor noise", ", ".join(f"{name} {std:.2g}" for name, std in noise)),
+        ("left out", f"{status.spikes} spikes, {status.gaps} gaps, {status.jumps} jumps"),
+    ]
+    if not math.isnan(status.coverage):
+        rows.append(("predictions", f"{status.coverage:.1%} of the last inside the 95% band"))
+    return f"Wrote {out}.\n{_table(rows)}"
+
+
+def fit_warnings(result: FitResult) -> Iterator[str]:
+    """Yield reasons to doubt a fitted model."""
+    if result.posterior.caution:
+        yield f"the filter certifies nothing with this model yet: {result.posterior.caution}"
+    if count := result.status.mismatches:
+        yield f"mismatch: the prediction errors outgrew the model {count} time(s) in this log"
+
+
+def config_text(config: Config) -> str:
+    """Return the system, the barriers and the message types that a configuration resolves to."""
+    system = config.system
+    limits = zip(system.controls, system.control_min, system.control_max, strict=True)
+    rows = [
+        ("states", ", ".join(system.states)),
+        ("learned rows", ", ".join(system.states[row] for row in config.plant.learned) or "none"),
+        ("controls", ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in limits)),
+    ]
+    for c in config.constraints:
+        rows.append(
+            ("barrier", f"{c.name}, relative degree {c.degree}{'' if c.enabled else ', off'}")
+        )
+    rows += [
+        ("probability", f"{config.safety.probability:g}, in {config.operation.mode} mode"),
+        ("state type", ROS_TYPES[state_type_of(config)]),
+        ("nominal type", ROS_TYPES[nominal_type_of(config)]),
+        ("command type", ROS_TYPES[command_type_of(config)]),
+    ]
+    return _table(rows)
+
+
+def _table(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"  {name:<14} {text}" for name, text in rows)
