@@ -166,5 +166,6 @@ def _first_order_plugin(barrier: BarrierConfig, plant: Plant, where: str) -> Plu
         raise ConfigError(
             f"{where}: a plug-in needs `plugin`, and the 1 to {MAX_PLUGIN_STATES} `states` it reads"
         )
-    check_plugin(barrier.plugin, len(plant.states), f"{where}.plugin")
-    return Plugin(barrier.plugin, states, order=1, step=barrier.step)
+    plugin = Plugin(barrier.plugin, states, order=1, step=barrier.step)
+    check_plugin(plugin, plant, f"{where}.plugin")
+    return plugin

@@ -75,7 +75,7 @@ def _poles_from_gains(gains: tuple[float, ...], where: str) -> tuple[float, ...]
     # Rounding splits a repeated root into a complex pair, so judge by the polynomial instead.
     with np.errstate(all="ignore"):
         poles = tuple((-np.roots([1.0, *gains[::-1]]).real).tolist())
-        if min(poles) > 0 and np.allclose(gains_of(poles), gains, rtol=1e-6, atol=0):
+        if min(poles) > 0 and np.allclose(gains_of(poles), gains, rtol=1e-4, atol=0):
             return poles
     raise ConfigError(
         f"{where}: the roots of the gains' polynomial must be real and negative, or h can "

@@ -27,8 +27,9 @@ def load_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | Non
         values, warnings = read_parameters(text, SECTIONS)
         values = _dotted(values)
         for name, value in _dotted(overrides or {}).items():
-            values = {k: v for k, v in values.items() if not k.startswith(f"{name}.")}
-            values[name] = value
+            values = {k: v for k, v in values.items() if not f"{k}.".startswith(f"{name}.")}
+            if value is not None:
+                values[name] = value
         return _build(values, tuple(warnings))
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
@@ -43,7 +44,8 @@ def flatten(config: Config) -> dict[str, Any]:
     """Return every parameter by dotted name, None where unset. `config_from_dict` reads it."""
     sections = {name: getattr(config, name) for name in SECTIONS if name != "barriers"}
     sections |= {f"barriers.{name}": barrier for name, barrier in config.barriers.items()}
-    values = _dotted({name: vars(section) for name, section in sections.items()})
+    filled = {n: {k: v for k, v in vars(s).items() if v != {}} for n, s in sections.items()}
+    values = _dotted(filled)
     return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 
@@ -78,7 +80,7 @@ def _dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         if name.startswith("barriers.") and name.endswith(".k_alpha"):
             name = name.removesuffix("k_alpha") + "K_alpha"
         entries = _dotted(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
-        for entry, item in entries.items():
+        for entry, item in (entries or {name: None}).items():
             if flat.get(entry) is not None and item is not None:
                 raise ConfigError(f"{entry} is given twice")
             if flat.get(entry) is None:
@@ -90,13 +92,24 @@ def _split(name: str) -> tuple[str, str]:
     """Split a dotted name into its section, such as `barriers.wedge`, and the rest."""
     section, _, key = name.partition(".")
     if section not in SECTIONS:
-        homes = [f"{s}.{section}" for s, kind in SECTIONS.items() if section in parameters_of(kind)]
-        hint = f"did you mean '{homes[0]}'?" if homes else nearest(section, SECTIONS)
+        hint = _home_of(section) or nearest(section, SECTIONS)
         raise ConfigError(f"unknown section {quote(section)} ({hint})")
     if section == "barriers" and key:
         barrier, _, key = key.partition(".")
         section = f"barriers.{barrier}"
     return section, key
+
+
+def _home_of(key: str) -> str:
+    """Suggest the section in which a misplaced key belongs."""
+    homes = [name for name, section in SECTIONS.items() if key in parameters_of(section)]
+    home = homes[0].replace("barriers", "barriers.NAME") if homes else ""
+    return home and f"did you mean '{home}.{key}'?"
+
+
+def _check_home(section: str, key: str) -> None:
+    if key not in parameters_of(SECTIONS[section.partition(".")[0]]) and (hint := _home_of(key)):
+        raise ConfigError(f"{section}.{key}: unknown parameter ({hint})")
 
 
 def _build(values: Mapping[str, Any], warnings: tuple[str, ...]) -> Config:
@@ -106,9 +119,12 @@ def _build(values: Mapping[str, Any], warnings: tuple[str, ...]) -> Config:
             continue
         section, key = _split(name)
         if key:
+            _check_home(section, key)
             grouped.setdefault(section, {})[key] = value
         elif value is not None:
             raise ConfigError(f"{section}: expected `name: value` entries, found {quote(value)}")
+        elif section not in SECTIONS:
+            grouped.setdefault(section, {})  # an empty barrier must not vanish
     sections: dict[str, Any] = {"barriers": {}}
     for section, entries in grouped.items():
         kind, dot, barrier = section.partition(".")

@@ -13,6 +13,7 @@ MAX_BYTES = 256 * 1024
 MAX_VALUES = 20_000
 MAX_NESTING = 16
 _MARKER = "ros__parameters"
+_OUR_NODES = ("safety_filter", "learner", "pendulum_sim")
 
 
 def read_parameters(text: str, sections: Collection[str]) -> tuple[dict[str, Any], list[str]]:
@@ -42,7 +43,7 @@ def read_parameters(text: str, sections: Collection[str]) -> tuple[dict[str, Any
     for node, block in blocks.items():
         if node.strip("/*") == "":
             shared |= block
-        elif any(key.partition(".")[0] in sections for key in block) or len(blocks) == 1:
+        elif node.endswith(_OUR_NODES) or any(key.split(".")[0] in sections for key in block):
             for key, value in block.items():
                 if specific.setdefault(key, value) != value:
                     raise ConfigError(f"{key}: {node} and another node give different values")
@@ -69,7 +70,7 @@ class _Reader:
                 merged |= self.flatten(child, prefix, depth + 1)
                 continue
             if isinstance(child, yaml.MappingNode):
-                entries = self.flatten(child, f"{name}.", depth + 1)
+                entries = self.flatten(child, f"{name}.", depth + 1) or {name: None}
             else:
                 entries = {name: self._value(child, depth + 1)}
             if name in keys or values.keys() & entries.keys():

@@ -15,7 +15,7 @@ from .system import SystemConfig
 
 MAX_STATES = 64
 MAX_CONTROLS = 32
-_RESERVED = ("pi", "time", "status", "hold")
+_RESERVED = ("pi", "time", "status", "hold", "probability", "min_barrier")
 
 
 @dataclass(frozen=True)

@@ -60,18 +60,22 @@ class Plugin:
         return sp.Add(*terms), (*coefficients, *centre)
 
 
-def check_plugin(name: str, state_count: int, where: str) -> None:
-    """Import the function and try it once, so that a mistake shows before the robot moves."""
+def check_plugin(plugin: Plugin, plant: Plant, where: str) -> None:
+    """Import the function and try it, so that a mistake shows before the robot moves."""
+    name, x = plugin.name, np.linspace(0.1, 0.2, len(plant.states))
     module, _, attribute = name.partition(":")
     if not all(part.isidentifier() for part in (*module.split("."), *attribute.split("."))):
         raise ConfigError(f"{where}: expected `module:function`, found {quote(name)}")
     try:
         with np.errstate(all="ignore"):
-            value = _imported(name)(np.linspace(0.1, 0.2, state_count))
+            value = _imported(name)(x.copy())
     except Exception as error:
         raise ConfigError(f"{where}: {name} failed: {type(error).__name__}: {error}") from error
     if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "fi":
         raise ConfigError(f"{where}: {name} must return one number, but gave {quote(value)}")
+    for i, moved in enumerate(x + 0.37 * np.eye(x.size)):
+        if i not in plugin.states and abs(plugin(moved) - value) > 0:
+            raise ConfigError(f"{where}: {name} also depends on {plant.names[i]}; add it to states")
 
 
 @functools.cache

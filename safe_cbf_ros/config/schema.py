@@ -9,11 +9,9 @@ import types
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, fields
-from typing import Any, TypeVar
+from typing import Any
 
 from ..errors import ConfigError
-
-Section = TypeVar("Section")
 
 TRUE_WORDS = frozenset({"true", "yes", "on", "y"})
 FALSE_WORDS = frozenset({"false", "no", "off", "n"})
@@ -109,7 +107,7 @@ def parameters_of(section: type) -> dict[str, Parameter]:
     return parameters
 
 
-def build_section(section: type[Section], values: Mapping[str, Any], prefix: str) -> Section:
+def build_section(section: type, values: Mapping[str, Any], prefix: str) -> Any:
     """Build `section` from values keyed by dotted names below `prefix`. None means unset."""
     parameters = parameters_of(section)
     given: dict[str, Any] = {}

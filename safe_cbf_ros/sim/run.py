@@ -143,7 +143,7 @@ def summarise(run: Run) -> dict[str, Any]:
     min_barrier = min((value for value in least.values() if value is not None), default=None)
     safe = None if min_barrier is None else min_barrier >= 0
     measured = np.isfinite(run.x).all(axis=1)
-    if safe and any(np.isnan(values[measured]).any() for values in run.barriers.values()):
+    if any(np.isnan(values[measured]).any() for values in run.barriers.values()):
         safe = False  # where h has no value, nothing shows that the state was safe
     checks_pass = all(check.passed for check in run.checks)
     summary = {

@@ -1,0 +1,71 @@
+"""Writes the parameter reference: `python -m safe_cbf_ros.config.reference`."""
+
+from .barrier_section import MAX_DEGREE
+from .barriers import MAX_CONSTRAINTS
+from .expressions import MAX_DEPTH, MAX_LENGTH, MAX_POWER
+from .parameter_file import MAX_BYTES, MAX_NESTING, MAX_VALUES
+from .plant import MAX_CONTROLS, MAX_STATES
+from .schema import Parameter, parameters_of
+from .whole import SECTIONS
+
+_INTRODUCTION = f"""\
+# Parameters
+
+<!-- Generated: python -m safe_cbf_ros.config.reference > docs/parameters.md -->
+
+One ROS 2 parameter file configures the nodes, `safe-cbf` and the library. It needs the states, the
+controls and their limits, and a [barrier](barriers.md) to filter. `safe-cbf check FILE` tests it.
+
+```yaml
+/**:
+  ros__parameters:
+    system:
+      states: [position, velocity]
+      controls: [force]
+      control_min: [-10.0]
+      control_max: [10.0]
+      known: {{position: "velocity"}}
+    barriers:
+      wall: {{h: "2 - position", relative_degree: 2}}
+```
+
+Keys may be nested or dotted (`system.period: 0.02`). A block under a node's name overrides `/**`.
+An integer serves for a double, a scalar for a list of one, and `[]` means unset. ROS itself refuses
+a bare `y` or `n` among names, a list of lists, a list that mixes `1` with `1.0`, and YAML aliases;
+the library reads these, and warns.
+
+| Limit | At most |
+|---|---|
+| File | {MAX_BYTES // 1024} KiB, {MAX_VALUES} values, {MAX_NESTING} levels |
+| Expression | {MAX_LENGTH} characters, {MAX_DEPTH} levels, powers of {MAX_POWER} |
+| Plant | {MAX_STATES} states, {MAX_CONTROLS} controls |
+| Barriers | {MAX_CONSTRAINTS} scalar constraints, relative degree {MAX_DEGREE} |
+"""
+
+
+def reference_page() -> str:
+    """Return docs/parameters.md."""
+    parts = [_INTRODUCTION]
+    for name, section in SECTIONS.items():
+        heading = "barriers.NAME" if name == "barriers" else name
+        rows = "".join(_row(parameter) for parameter in parameters_of(section).values())
+        parts.append(
+            f"## {heading}\n\n{section.__doc__}\n\n"
+            f"| Parameter | Type | Default | Description |\n|---|---|---|---|\n{rows}"
+        )
+    return "\n".join(parts)
+
+
+def _row(parameter: Parameter) -> str:
+    default = parameter.default
+    if default in (None, (), {}, ""):
+        shown = "**required**" if parameter.required else "unset"
+    else:
+        shown = f"`{str(default).lower() if isinstance(default, bool) else default}`"
+    limits = f" Must be {parameter.limits_text}." if parameter.limits else ""
+    description = (parameter.description + limits).replace("|", r"\|")
+    return f"| `{parameter.name}` | {parameter.type} | {shown} | {description} |\n"
+
+
+if __name__ == "__main__":
+    print(reference_page(), end="")

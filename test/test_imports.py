@@ -1,0 +1,86 @@
+"""Each part imports only from the parts before it, and each heavy library has one home."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).resolve().parents[1] / "safe_cbf_ros"
+ORDER = [
+    *("errors", "text", "compiled", "config", "tape", "model", "safety", "adapters", "sim"),
+    *("logs", "report", "msg", "nodes", "cli", "__main__"),
+]
+HOMES = {
+    "torch": "model",
+    "gpytorch": "model",
+    "osqp": "safety",
+    "clarabel": "safety",
+    "rosbags": "logs",
+    "matplotlib": "report",
+    "rclpy": "nodes",
+}
+SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
+
+
+def part_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imports_of(path):
+    """Every imported name in full, also from inside functions, split at its dots."""
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_part_has_a_place_in_the_order():
+    assert {part_of(path) for path in SOURCES} <= set(ORDER)
+
+
+def test_no_part_imports_a_later_one():
+    upward = [
+        f"{path.relative_to(PACKAGE)} imports {'.'.join(name)}"
+        for path in SOURCES
+        for name in imports_of(path)
+        if name[0] == PACKAGE.name and name[1] not in ORDER[: ORDER.index(part_of(path)) + 1]
+    ]
+    assert upward == []
+
+
+@pytest.mark.parametrize("library", HOMES)
+def test_a_heavy_library_is_imported_in_its_home_alone(library):
+    users = [path for path in SOURCES if any(name[0] == library for name in imports_of(path))]
+    assert {part_of(path) for path in users} == {HOMES[library]}
+    assert "torch" not in library or len(users) == 1
+
+
+def test_message_packages_are_imported_by_the_nodes_alone():
+    users = {
+        part_of(path)
+        for path in SOURCES
+        for name in imports_of(path)
+        if name[0].endswith(("_msgs", "_srvs", "_interfaces")) or name[:2] == [PACKAGE.name, "msg"]
+    }
+    assert users == {"nodes"}
+
+
+def test_filtering_loads_neither_torch_nor_matplotlib_nor_ros():
+    script = (
+        "import sys\n"
+        "from safe_cbf_ros.config import load_config, shipped_config\n"
+        "from safe_cbf_ros.safety.guard import Guard\n"
+        "guard = Guard(load_config(shipped_config('pendulum')))\n"
+        "guard.on_state(0.0, [1.3, 0.0]); guard.on_nominal(0.0, [0.0]); guard.step(0.0)\n"
+        "print(guard.solves, guard.failures, *{'torch', 'matplotlib', 'rclpy'} & set(sys.modules))"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", script], cwd=PACKAGE.parent, capture_output=True, text=True
+    )
+    assert result.stdout.split() == ["1", "0"], result.stderr
