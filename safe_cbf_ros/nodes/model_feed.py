@@ -1,0 +1,37 @@
+"""The filter's end of the `posterior` topic."""
+
+import math
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model.posterior import Posterior
+from ..msg import Posterior as PosteriorMessage
+from ..safety.guard import Guard
+from .topics import to_stamp
+
+
+class ModelFeed:
+    """Hands the guard each model that is sound and no step backwards."""
+
+    def __init__(self, guard: Guard) -> None:
+        self.state_stamp = to_stamp(0.0)
+        self.received = -math.inf
+        self.refused = 0
+        self.behind = False
+        self._guard = guard
+
+    def take(self, message: PosteriorMessage, now: float) -> None:
+        """Raise ModelError, keeping the model in use, if the message is malformed or foreign."""
+        config = self._guard.config
+        try:
+            model = Posterior.from_wire(message.description, np.frombuffer(message.data), config)
+        except ModelError:
+            self.refused += 1
+            raise
+        # A learner that starts again from nothing must not take a good model from a moving robot.
+        enough = min(self._guard.posterior.samples, config.model.budget)
+        self.behind = model.samples < enough and not model.mismatch
+        if not self.behind:
+            self._guard.set_posterior(model)
+            self.state_stamp, self.received = message.state_stamp, now
