@@ -121,9 +121,8 @@ class SafetyFilterNode(LifecycleNode):
 
     def _report(self, now: float) -> None:
         if self._health.due():
-            stalled = self._timebase.stalled and not self._lockstep
             parts = self._inputs, self._outputs, self._models
-            self._health.report(now, self._active, stalled, *parts)
+            self._health.report(now, self._active, self._timebase.stalled, *parts)
         self._markers.poll(now)
 
     def _publish(self, decision: Decision, now: float, command: bool = True) -> None:

@@ -23,7 +23,7 @@ class Timebase:
 
     def fix(self, now: float) -> None:
         """Dictate the time. In lockstep it is the state's stamp, which /clock may lag."""
-        self._fixed = now
+        self._fixed, self.stalled = now, False
 
     def now(self) -> float:
         if self._fixed is not None:
