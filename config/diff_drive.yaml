@@ -33,6 +33,7 @@
         lookahead: 0.1
     safety:
       probability: 0.99
+      Q: [1.0, 0.01]                             # 1 and lookahead^2: steer as readily as brake
     model:
       inputs: [v, w]                             # the response is the same everywhere on the floor
     operation:

@@ -47,7 +47,7 @@ class OperationConfig:
     )
     on_uncertified: str = setting(
         "What goes out when no command reaches the probability. `best_effort` can probe as far as "
-        "`safety.probe_limit` allows.",
+        "`safety.probe_limit` allows. `fallback` also stops a slow return to the safe set.",
         "best_effort",
         choices=("best_effort", "fallback"),
     )

@@ -24,7 +24,6 @@ def dynamics_figure(run: Run) -> Figure:
     figure = style.new_figure(0.4 + 2.2 * rows)
     panels = figure.subplots(rows, columns, squeeze=False)
     draw_dynamics(panels, run)
-    style.legend_above(panels[0, 0])
     return figure
 
 
@@ -48,6 +47,7 @@ def draw_dynamics(panels: np.ndarray, run: Run) -> None:
             )
             axes.set_xlabel(style.label(config, system.states[along]))
             axes.ticklabel_format(axis="y", useOffset=False)
+    panels[0, 0].legend(loc="best", fontsize=8)
 
 
 def predictions_figure(run: Run) -> Figure:
@@ -97,6 +97,8 @@ def _slice(run: Run, state: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np
     seen = run.x[np.isfinite(run.x).all(axis=1)]
     low, high = np.percentile(seen[:, state], [0.2, 99.8])  # leaves out a sensor's spikes
     pad = 0.1 * (high - low) or 0.1
+    if run.config.plant.angles[state] and high - low > 2 * np.pi:
+        low, high, pad = -np.pi, np.pi, 0.0
     points = np.tile(np.median(seen, axis=0), (41, 1))
     points[:, state] = np.linspace(low - pad, high + pad, len(points))
     mean, std = map(np.array, zip(*map(run.posterior.dynamics, points)))

@@ -24,7 +24,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def render_page(run: Run, summary: Mapping[str, Any]) -> str:
     """Return the report. Every piece of text passes through `escape`."""
-    title = escape(f"{run.kind.capitalize()}: {run.title}")
+    kind = run.kind.capitalize()
+    title = escape(run.title if run.title.startswith(kind) else f"{kind}: {run.title}")
     judged = summary["checks"] if summary["open_loop"] else summary["safe"] is not None
     tone = "bad" if not summary["passed"] else "good" if judged else "plain"
     figures = "".join(

@@ -37,6 +37,4 @@ def paper_figure(run: Run) -> Figure:
     if rows:
         panels = parts[1].subplots(1, rows * columns)
         draw_dynamics(panels.reshape(rows, columns), run)
-        handles, names = panels[0].get_legend_handles_labels()
-        panels[0].legend(handles, names, loc="best", fontsize=8)
     return figure

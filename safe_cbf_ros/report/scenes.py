@@ -80,7 +80,8 @@ def top_down_figure(run: Run, position: tuple[int, int]) -> Figure:
     axes.plot(*path[::stride].T, color=style.GREY, lw=0.6)
     for name, colour in style.STATUS_COLOURS.items():
         if len(points := path[run.status == name][::stride]):
-            axes.plot(*points.T, ".", color=colour, ms=4, label=name)
+            axes.plot(*points.T, ".", color=colour, ms=4)
+            axes.plot([], [], color=colour, lw=3, label=name)
     known = path[np.isfinite(path).all(axis=1)]
     axes.plot(*known[0], "o", color=style.INK, mfc="white", ms=8, label="start")
     axes.plot(*known[-1], "s", color=style.INK, ms=6, label="end")

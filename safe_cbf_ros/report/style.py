@@ -81,7 +81,7 @@ def per_second(unit: str) -> str:
 
 def label(config: Config, name: str) -> str:
     """An axis label for a state or a control."""
-    return f"{plain(name)} [{plain(unit_of(config, name)) or 'as configured'}]"
+    return f"{plain(name)} [{plain(unit_of(config, name)) or 'unit not set'}]"
 
 
 def rate_unit(config: Config, state: str, control: str | None = None) -> str:

@@ -28,18 +28,19 @@ def verdict(summary: Mapping[str, Any]) -> str:
         where = f"{subject} went where a barrier has no value"
 
     if failed := [check["name"] for check in summary["checks"] if not check["passed"]]:
-        opening = f"Failed {', '.join(failed)}"
-    elif summary["open_loop"]:
-        opening = "Passed all checks" if summary["checks"] else "Replayed"
+        opening = f"Failed: {', '.join(failed)}. {where.capitalize()}."
+    elif summary["open_loop"] and summary["checks"]:
+        opening = f"Passed all checks. {where.capitalize()}."
     else:
-        opening = {True: "Safe", False: "Unsafe", None: "Not judged"}[summary["safe"]]
+        word = {True: "Safe", False: "Unsafe", None: "Not judged"}[summary["safe"]]
+        opening = f"{'Replayed' if summary['open_loop'] else word}: {where}."
 
     if not summary["filtered"]:
-        return f"{opening}: {where}. The filter was off."
+        return f"{opening} The filter was off."
     stepped = "would have stepped" if summary["open_loop"] else "stepped"
     count = summary["interventions"]
     return (
-        f"{opening}: {where}. The filter {stepped} in {count} time{'' if count == 1 else 's'}, "
+        f"{opening} The filter {stepped} in {count} time{'' if count == 1 else 's'}, "
         f"and {percent(summary['certified_fraction'])} of the time was certified."
     )
 

@@ -63,7 +63,7 @@ def test_axes_have_units_and_nothing_is_clipped(name):
                 assert figure.bbox.padded(1).contains(*box.min), heading
                 assert figure.bbox.padded(1).contains(*box.max), heading
                 if axes.axison and axes.lines:
-                    assert re.search(r"\[(?!as configured).+\]$", axes.get_ylabel()), heading
+                    assert re.search(r"\[(?!unit not set).+\]$", axes.get_ylabel()), heading
 
 
 def test_the_wedge_is_drawn_where_the_barrier_puts_it(run):
