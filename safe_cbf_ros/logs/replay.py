@@ -108,7 +108,7 @@ class _Player:
         counts = ("mismatches", "spikes", "gaps", "jumps")
         return self._recorder.finish(
             "replay",
-            f"Replay of {log.path.resolve().name}",
+            log.path.absolute().name,
             posterior=self._learner.posterior(),
             predictions=self._predictions,
             events=self._events,

@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import bz2
 import io
-import sqlite3
 import struct
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -159,17 +158,3 @@ def _ros1_records(
             elif header[b"op"] == message and header[b"conn"] in connections:
                 seconds, nanoseconds = struct.unpack("<II", header[b"time"])
                 yield RawMessage(seconds * 10**9 + nanoseconds, *connections[header[b"conn"]], body)
-
-
-def scan_sqlite(path: Path) -> Iterator[RawMessage]:
-    """Yield the rows of a SQLite bag in the order of writing, up to the first lost page."""
-    uri = f"{path.resolve().as_uri()}?immutable=1"
-    with suppress(sqlite3.Error, ValueError), closing(sqlite3.connect(uri, uri=True)) as database:
-        # Without this, SQLite refuses a file that is shorter than its header says.
-        database.execute("PRAGMA writable_schema = ON")
-        rows = database.execute("SELECT id, name, type FROM topics")
-        topics = {key: (str(name), str(type_name)) for key, name, type_name in rows}
-        query = "SELECT timestamp, topic_id, data FROM messages NOT INDEXED"
-        for t_ns, key, data in database.execute(query):
-            if key in topics and isinstance(t_ns, int) and isinstance(data, bytes):
-                yield RawMessage(t_ns, *topics[key], data)

@@ -21,10 +21,11 @@ from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 from ..errors import InputError
 from . import salvage
 from .salvage import MCAP_MAGIC, ROS1_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC, RawMessage
+from .salvage_sqlite import page_size_of, scan_sqlite
 
 _FORMATS: dict[bytes, tuple[Any, Callable[[Path], Iterator[RawMessage]]]] = {
     MCAP_MAGIC: (McapReader, salvage.scan_mcap),
-    SQLITE_MAGIC: (Sqlite3Reader, salvage.scan_sqlite),
+    SQLITE_MAGIC: (Sqlite3Reader, scan_sqlite),
     ROS1_MAGIC: (Ros1Reader, salvage.scan_ros1),
 }
 _REORDERED = 1000  # a recorder writes messages nearly, not quite, in the order of their times
@@ -112,10 +113,9 @@ def _settled(path: Path, scratch: Path) -> Path:
     journals = [path.with_name(path.name + suffix) for suffix in ("-wal", "-journal")]
     pending = [journal for journal in journals if journal.is_file() and journal.stat().st_size]
     copy = Path(tempfile.mkdtemp(dir=scratch)) / "storage"
-    with path.open("rb") as stream:
-        page = int.from_bytes(stream.read(18)[16:], "big")
     size = path.stat().st_size
-    torn = size % (page if page > 1 else 1 << 16)
+    with path.open("rb") as stream:
+        torn = size % page_size_of(stream)
     if not pending and not torn:
         copy.symlink_to(path.resolve())
         return copy

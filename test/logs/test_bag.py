@@ -8,6 +8,8 @@ import pytest
 from safe_cbf_ros.errors import InputError
 from safe_cbf_ros.logs.bag import Bag
 from safe_cbf_ros.logs.opening import open_log
+from safe_cbf_ros.logs.salvage import scan_mcap
+from safe_cbf_ros.logs.salvage_sqlite import scan_sqlite
 
 FORMATS = [
     ("mcap", None),
@@ -104,6 +106,31 @@ def test_a_bag_cut_short_gives_what_is_whole(
     assert 0.3 * len(rows) < len(records) / 2 <= len(rows)
     assert records == expected(rows)[: len(records)]
     assert len(warnings) == 1 and "cut short" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "scan"),
+    [("turtlebot3", scan_mcap), ("turtlebot3-gazebo", scan_sqlite), ("neato-gazebo", scan_sqlite)],
+)
+def test_a_scan_finds_what_rosbags_does_and_half_a_real_bag_gives_half(
+    data_dir, tmp_path, name, scan
+):
+    file = max((data_dir / "bags" / name / "bag").iterdir(), key=lambda p: p.stat().st_size)
+    with Bag(file) as bag:
+        whole = sorted(bag.messages())
+    assert sorted(scan(file)) == whole
+    (tmp_path / file.name).write_bytes(file.read_bytes()[: file.stat().st_size // 2 + 1])
+    with Bag(tmp_path / file.name) as bag:
+        half = set(bag.messages())
+    assert half <= set(whole) and 0.35 < len(half) / len(whole) < 0.65
+
+
+def test_a_scan_follows_long_rows_over_several_pages(tmp_path, write_bag):
+    file, rng = storage_of(write_bag(tmp_path / "b", "sqlite3", [])), random.Random(0)
+    blobs = [rng.randbytes(size) for size in (0, *range(4050, 4062), 8200, 100_000)]
+    with closing(sqlite3.connect(file, isolation_level=None)) as database:
+        database.executemany("INSERT INTO messages VALUES (NULL, 1, ?, ?)", enumerate(blobs))
+    assert [(m.t_ns, m.data) for m in scan_sqlite(file)] == list(enumerate(blobs))
 
 
 def test_rows_left_in_the_write_ahead_log_are_read_from_a_copy(tmp_path, write_bag, make_config):

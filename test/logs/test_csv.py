@@ -1,3 +1,6 @@
+import math
+import random
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -116,3 +119,35 @@ def test_any_finite_numbers_come_back_exactly(read):
         assert [x for _, _, value in records for x in value] == [x for row in rows for x in row]
 
     check()
+
+
+def test_a_mangled_file_gives_finite_records_or_one_line(read):
+    rng, usable = random.Random(0), 0
+    pieces = [
+        '"',
+        ",",
+        ";",
+        " ",
+        "\n",
+        "\0",
+        "#",
+        "nan",
+        "1e999",
+        "time",
+        "\ufeff",
+        "\x85",
+        "9" * 400,
+    ]
+    for _ in range(400):
+        text = rng.choice([form for form in FORMS.values() if isinstance(form, str)])
+        for _ in range(rng.randint(1, 3)):
+            at = rng.randrange(len(text))
+            text = text[:at] + rng.choice(pieces) + text[at + rng.randint(0, 3) :]
+        try:
+            records, _ = read(text)
+        except InputError as error:
+            assert "log.csv" in str(error) and "\n" not in str(error)
+        else:
+            usable += 1
+            assert all(math.isfinite(x) for _, t, value in records for x in (t, *value))
+    assert usable > 10
