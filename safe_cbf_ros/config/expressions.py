@@ -19,6 +19,7 @@ from .symbolic import FUNCTIONS, SMOOTH_FUNCTIONS
 MAX_LENGTH = 4000
 MAX_DEPTH = 40
 MAX_POWER = 32
+MAX_FACTORS = 32
 
 # name: (on numbers, on expressions, fewest arguments, most arguments)
 _CALLS: dict[str, tuple[Callable[..., float], Callable[..., Any], int, int]] = {
@@ -161,6 +162,8 @@ def _checked(expression: sp.Expr) -> sp.Expr:
             _number(part)
         elif part.is_Pow:
             _check_power(*part.args)
+        elif part.is_Mul and len(part.args) > MAX_FACTORS:
+            raise ConfigError(f"a product has more than {MAX_FACTORS} factors")
         elif not (part.is_Symbol or part.func in FUNCTIONS):
             raise ValueError
     return expression

@@ -26,7 +26,7 @@ def read_parameters(text: str, sections: Collection[str]) -> tuple[dict[str, Any
         _check_nesting(text)
         root = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.YAMLError as error:
-        raise ConfigError(_yaml_problem(error)) from None
+        raise ConfigError(_yaml_problem(error) + _invisible_space(text)) from None
     if not isinstance(root, yaml.MappingNode):
         raise ConfigError(f"expected a ROS 2 parameter file that starts with `/**:`, `{_MARKER}:`")
     blocks: dict[str, dict[str, Any]] = {}
@@ -142,6 +142,12 @@ def _outside_marker(name: str) -> str:
         if part != _MARKER and nearest(part, [_MARKER]).startswith("did"):
             return f"unknown key {quote(part)} ({nearest(part, [_MARKER])})"
     return f"{quote(name)} must stand below `/**:` and then `{_MARKER}:`; check the indentation"
+
+
+def _invisible_space(text: str) -> str:
+    before, found, _ = text.partition("\N{NO-BREAK SPACE}")
+    line = before.count("\n") + 1
+    return f"; line {line} holds a no-break space, retype it as a plain one" if found else ""
 
 
 def _yaml_problem(error: yaml.YAMLError) -> str:

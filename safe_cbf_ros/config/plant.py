@@ -10,7 +10,7 @@ import sympy as sp
 from ..errors import ConfigError
 from .expressions import parse_expression
 from .schema import check_length, nearest, quote, state_indices
-from .symbolic import derivative, evaluate, is_zero, trial_points
+from .symbolic import derivative, evaluate, trial_points
 from .system import SystemConfig
 
 MAX_STATES = 64
@@ -93,7 +93,7 @@ def _affine_row(row: sp.Expr, controls: list[sp.Symbol], where: str) -> list[sp.
             f"{where}: must be affine in the controls, f(x) + g(x)*u, but is not in {nonlinear[0]}"
         )
     drift = row.xreplace(dict.fromkeys(used, sp.S.Zero))
-    return [drift, *(sp.S.Zero if is_zero(gain) else gain for gain in gains)]
+    return [drift, *gains]
 
 
 def _check_names(system: SystemConfig) -> None:

@@ -98,7 +98,8 @@ def is_zero(expression: sp.Expr) -> bool:
     points = trial_points(expression.free_symbols)
     value = evaluate(expression, points)
     size = sum(np.abs(evaluate(term, points)) for term in _terms(expression))
-    defined = np.isfinite(value) & np.isfinite(size)
+    # Only terms that cancel are evidence: a narrow bump far away is zero at these points too.
+    defined = np.isfinite(value) & np.isfinite(size) & (size > 0)
     return bool(np.any(defined) and np.all((np.abs(value) <= 1e-13 * size)[defined]))
 
 

@@ -92,6 +92,7 @@ def test_a_state_may_be_named_like_anything_in_sympy_or_python(name):
         ("sin(" * 60 + "x" + ")" * 60, "nested"),
         ("-" * 3000 + "x", "nested"),
         ("(" * 1000 + "x" + ")" * 1000, "nested"),
+        ("*".join(f"sin(x + {i})" for i in range(200)), "more than 32 factors"),
         ("x+" * 3000 + "x", "longer than"),
     ],
     ids=lambda value: value[:24],
@@ -122,3 +123,5 @@ def test_a_hidden_zero_is_found_and_a_small_value_is_not_zero():
     assert is_zero(parse("y*(sin(2*x) - 2*sin(x)*cos(x))"))
     assert not is_zero(parse("1e-20*x"))
     assert not is_zero(parse("sqrt(x - 1000)"))
+    assert not is_zero(parse("exp(-(x - 500)**2)"))
+    assert not is_zero(parse("max(0, x - 500)"))

@@ -114,6 +114,7 @@ TWO_ROBOTS = "".join(f"/r{i}/f:\n  ros__parameters:\n    system.delay: {i}.0\n" 
         ("      wall:", "      fence: {}\n      wall:", "barriers.fence: needs one of h"),
         ("      wall:", "      - wall:", "not valid YAML|a list cannot hold"),
         ("      period", "\tperiod", "line 8: .*spaces, not tabs"),
+        ("period: ", "period:\N{NO-BREAK SPACE}", "line 8 holds a no-break space"),
         ("[u]", "[u", "not valid YAML"),
         ("[u]", "&loop [*loop]", "nested over"),
         ("[u]", "[" * 5000, "nested over"),
