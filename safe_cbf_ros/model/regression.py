@@ -1,0 +1,92 @@
+"""The posterior's equations. With W'W = (K + noise)^-1 and alpha = Y W'W:
+
+M_k(x) = M_0(x) + alpha cross(x)'
+B_k(x) = B_0(x) - (W cross(x)')' (W cross(x)')
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import compiled
+from .kernels import Kernel, Points
+
+_ROUNDING = 1e-13  # Of the prior variance: what the subtraction above can lose.
+_IMPOSSIBLE = 1e-6  # A variance this far below zero comes from a broken model, not from rounding.
+
+
+class Regression(NamedTuple):
+    """A posterior as compiled code reads it: l learned rows out of n, and N points."""
+
+    kernel: Kernel
+    points: Points
+    alpha: np.ndarray  # (l, N)
+    W: np.ndarray  # (N, N) lower triangular
+    learned: np.ndarray  # (l,) row of each
+    A: np.ndarray  # (n, n) zero on known rows
+    state_noise: np.ndarray  # (n,) standard deviations
+    disturbance: float  # Variance of what the model does not explain, as a multiple of A.
+
+
+@compiled
+def residual_mean(model: Regression, cross: np.ndarray) -> np.ndarray:
+    """What the data adds to the prior mean of the columns in `cross`: (n, columns)."""
+    alpha = model.alpha
+    mean = np.zeros((model.A.shape[0], cross.shape[0]))
+    for row in range(alpha.shape[0]):
+        for column in range(cross.shape[0]):
+            total = 0.0
+            for i in range(cross.shape[1]):
+                total += alpha[row, i] * cross[column, i]
+            mean[model.learned[row], column] = total
+    return mean
+
+
+@compiled
+def condition_on_data(W: np.ndarray, cross: np.ndarray, S: np.ndarray) -> None:
+    """Turn the prior column covariance S into the posterior's, in place."""
+    size, count = cross.shape
+    V = np.empty((size, count))
+    # Four columns for each pass over W: the product is bound by loads, not by arithmetic.
+    for a in range(0, size, 4):
+        b, c, d = min(a + 1, size - 1), min(a + 2, size - 1), min(a + 3, size - 1)
+        for i in range(count):
+            va = vb = vc = vd = 0.0
+            for k in range(min((i + 8) & ~7, count)):  # Whole vectors; the excess of W is zero.
+                w = W[i, k]
+                va += w * cross[a, k]
+                vb += w * cross[b, k]
+                vc += w * cross[c, k]
+                vd += w * cross[d, k]
+            V[a, i], V[b, i], V[c, i], V[d, i] = va, vb, vc, vd
+    for a in range(size):
+        prior = S[a, a]
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(count):
+                total += V[a, i] * V[b, i]
+            S[a, b] -= total
+            S[b, a] = S[a, b]
+        if S[a, a] < -_IMPOSSIBLE * prior:
+            S[a, a] = math.nan
+        else:
+            S[a, a] = abs(S[a, a]) + _ROUNDING * prior
+
+
+@compiled
+def affine(coefficients: np.ndarray, u: np.ndarray) -> float:
+    """coefficients . [1; u]"""
+    total = coefficients[0]
+    for c in range(u.size):
+        total += coefficients[1 + c] * u[c]
+    return total
+
+
+@compiled
+def quadratic(S: np.ndarray, u: np.ndarray) -> float:
+    """[1; u]' S [1; u], a variance: rounding may not make it negative."""
+    total = affine(S[0], u)
+    for c in range(u.size):
+        total += u[c] * affine(S[1 + c], u)
+    return abs(total)

@@ -1,0 +1,39 @@
+"""The records that pass between the parts of the learner."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(eq=False)
+class Sample:
+    """One measured derivative. Vectors other than x and u cover the learned rows."""
+
+    time: float
+    x: np.ndarray
+    u: np.ndarray
+    prior: np.ndarray  # What the prior mean expects.
+    y: np.ndarray  # The measurement minus `prior`.
+    variance: np.ndarray  # Of y, from sensor noise.
+    noise_gain: float = 0.0  # Std of y per std of the sensor; 0 if the derivative was given.
+    index: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What the model expected of a sample before learning it. `std` includes the noise."""
+
+    time: float
+    rows: tuple[int, ...]
+    observed: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that a user should hear of."""
+
+    time: float
+    kind: str
+    text: str

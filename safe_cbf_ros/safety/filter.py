@@ -1,0 +1,180 @@
+"""The safety filter: one call from a nominal command to a decision."""
+
+import logging
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..config import Config
+from ..config.schema import nearest, quote
+from ..errors import ConfigError, InputError
+from ..model.posterior import Posterior, as_vector
+from ..model.regression import affine, quadratic
+from .conditions import Conditions, StartCheck
+from .decision import Decision, Status
+from .in_flight import CommandsInFlight
+from .moments import COVARIANCE, MEAN, Problem
+from .program import with_draws
+from .search import Search
+from .tube import starting_station
+
+_MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
+_OLDEST_STATE = 10.0  # Seconds.
+
+_log = logging.getLogger(__name__)
+
+
+class SafetyFilter:
+    """Changes a command as little as the barriers require. One thread at a time may use it."""
+
+    def __init__(self, config: Config) -> None:
+        system = config.system
+        self._config = config
+        self._conditions = Conditions(config, config.constraints)
+        self._start_check = StartCheck(config)
+        self._start_checked = False
+        self._low, self._high = np.array(system.control_min), np.array(system.control_max)
+        self._fallback = np.clip(config.operation.fallback or 0.0, self._low, self._high)
+        self._in_flight = CommandsInFlight(system.delay, system.period, self._fallback)
+        self._enabled = {c.barrier: c.enabled for c in config.constraints}
+        self._checked_system = ""
+        self._arrange(config.safety.probability)
+
+    def decide(
+        self,
+        posterior: Posterior,
+        x: ArrayLike,
+        u_nominal: ArrayLike,
+        t: float | None = None,
+        age: float = 0.0,
+    ) -> Decision:
+        """Return a finite command within the limits, whatever the numbers passed in.
+
+        `t` is now and `age` the seconds since x was true. The commands that this filter sent during
+        `age` and `system.delay` act first. Without `t`, calls are taken to be one period apart.
+        """
+        t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
+        try:
+            state = as_vector(x, len(self._config.system.states), "the state")
+            nominal = as_vector(u_nominal, len(self._low), "the nominal command")
+            if not age <= _OLDEST_STATE:
+                raise InputError("the state is stale")
+            decision = self._decide(
+                posterior, state, nominal, self._in_flight.pieces(t, max(age, 0.0))
+            )
+        except InputError as error:
+            period = self._config.system.period
+            decision = Decision(self._fallback.copy(), Status.FALLBACK, 0.0, period, str(error))
+        self._in_flight.note(t, decision.u.copy())
+        return decision
+
+    def note_sent(self, t: float, u: ArrayLike) -> None:
+        """Say that u went out at t, where that is not what `decide` answered."""
+        self._in_flight.note(t, as_vector(u, len(self._low), "the command"))
+
+    def moments(
+        self, posterior: Posterior, x: ArrayLike, u: ArrayLike
+    ) -> dict[str, tuple[float, float]]:
+        """Mean and variance of each barrier's condition, sensor noise included."""
+        state = as_vector(x, len(self._config.system.states), "x")
+        command = as_vector(u, len(self._low), "u")
+        self._check(posterior)
+        conditions = self._conditions
+        conditions.centre_on(state)
+        sampled = with_draws(conditions.sampled, _MOMENT_SAMPLES, self._config.safety.seed)
+        problem = Problem(posterior.regression, conditions.program, sampled)
+        point, slopes, _ = starting_station(problem, state, np.zeros((0, 1 + len(command))), 1.0)
+        noise = ((slopes.q @ np.r_[1.0, command]).T * posterior.state_noise) ** 2
+        return {
+            name: (affine(q[MEAN], command), quadratic(q[COVARIANCE:], command) + float(sum(row)))
+            for name, q, row in zip(conditions.names, point.q, noise, strict=True)
+        }
+
+    def barrier_values(self, x: ArrayLike) -> dict[str, float]:
+        """Each barrier's h at x."""
+        return self._conditions.values(as_vector(x, len(self._config.system.states), "x"))
+
+    def start_warnings(self, posterior: Posterior, x: ArrayLike) -> list[str]:
+        """Why keeping the conditions from x on would not keep the state safe."""
+        self._start_checked = True
+        state = as_vector(x, len(self._config.system.states), "x")
+        self._check(posterior)
+        values = self._conditions.values(state)
+        outside = [name for name in self._active if values[name] < 0.0]
+        fast = self._start_check.too_fast(posterior, state)
+        return [f"the starting state is outside the safe set of {name}" for name in outside] + [
+            f"the starting state approaches {name} faster than its poles allow: it may cross"
+            for name in fast
+            if name in self._active and name not in outside
+        ]
+
+    def set_probability(self, probability: float) -> None:
+        if not (isinstance(probability, int | float) and 0.5 <= probability < 1.0):
+            raise ConfigError(
+                f"safety.probability: must be at least 0.5 and below 1, found {probability}"
+            )
+        self._arrange(float(probability))
+
+    def set_enabled(self, barrier: str, enabled: bool) -> None:
+        if barrier not in self._enabled:
+            raise ConfigError(f"no barrier {quote(barrier)} ({nearest(barrier, self._enabled)})")
+        self._enabled[barrier] = bool(enabled)
+        self._arrange(self._search.risk.target)
+
+    def warm_up(self) -> None:
+        """Compile the hot path, or load it from the cache, so that no decision waits for that."""
+        posterior, x = Posterior.prior(self._config), np.full(len(self._config.system.states), 0.1)
+        posterior.predict(x, self._fallback)
+        self._start_check.too_fast(posterior, x)
+        self._conditions.centre_on(x)
+        problem = Problem(posterior.regression, self._program, self._sampled)
+        station = starting_station(problem, x, self._in_flight.pieces(0.0, 0.0), 1.0)
+        self._search.warm_up(problem, station, self._fallback)
+
+    def _arrange(self, probability: float) -> None:
+        """Lay out the enabled barriers, and share the risk among them."""
+        config, conditions = self._config, self._conditions
+        rows = [i for i, c in enumerate(config.constraints) if self._enabled[c.barrier]]
+        self._active = [conditions.names[i] for i in rows]
+        self._search = Search(config, [config.constraints[i] for i in rows], probability)
+        program, sampled = conditions.program, conditions.sampled
+        self._program = program._replace(
+            barriers=program.barriers[rows], depths=program.depths[rows]
+        )
+        self._sampled = with_draws(sampled, config.safety.samples, config.safety.seed)._replace(
+            coefficients=sampled.coefficients[rows], confidence=self._search.risk.confidence
+        )
+
+    def _check(self, posterior: Posterior) -> None:
+        if posterior.system != self._checked_system:
+            posterior.check_system(self._config)
+            self._checked_system = posterior.system
+
+    def _decide(
+        self, posterior: Posterior, x: np.ndarray, nominal: np.ndarray, in_flight: np.ndarray
+    ) -> Decision:
+        self._check(posterior)
+        notes = [] if self._start_checked else self.start_warnings(posterior, x)
+        for warning in notes:
+            _log.warning(warning)
+        values, period = self._conditions.values(x), self._config.system.period
+        if self._active:
+            problem = Problem(posterior.regression, self._program, self._sampled)
+            station = starting_station(problem, x, in_flight, period)
+            if not math.isfinite(station.point.q.sum()):
+                raise InputError("a barrier or the model has no finite value at this state")
+            u, hold, probability, reason = self._search(problem, station, nominal)
+            if posterior.caution:
+                u = self._search.within_probe_limit(u)
+                hold, probability, reason = 0.0, 0.0, posterior.caution
+        else:
+            u = np.clip(nominal, self._low, self._high)
+            hold, probability, reason = period, 1.0, "no barrier is enabled"
+        if outside := [name for name in self._active if values[name] < 0.0]:
+            notes = [f"outside the safe set of {', '.join(outside)}"]
+        reason = "; ".join(filter(None, [*notes, reason])) if notes else reason
+        if hold == 0.0:
+            return Decision(u, Status.UNCERTIFIED, probability, period, reason, values)
+        status = Status.PASS if u.tolist() == nominal.tolist() else Status.MODIFIED
+        return Decision(u, status, probability, hold, reason, values)

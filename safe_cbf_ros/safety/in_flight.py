@@ -1,0 +1,54 @@
+"""The commands that will have acted on a measured state before a new one can."""
+
+from collections import deque
+
+import numpy as np
+
+_MOST_COMMANDS = 10_000
+_MOST_PIECES = 8
+
+
+class CommandsInFlight:
+    """Remembers what was sent. Before the first command, `idle` is taken to act."""
+
+    def __init__(self, delay: float, period: float, idle: np.ndarray) -> None:
+        self._delay, self._period, self._idle = delay, period, idle
+        self._sent: deque[tuple[float, np.ndarray]] = deque(maxlen=_MOST_COMMANDS)
+        self._none = np.zeros((0, 1 + len(idle)))
+
+    def next_time(self) -> float:
+        """Now, for a caller that gives no time and so is taken to come once a period."""
+        return self._sent[-1][0] + self._period if self._sent else 0.0
+
+    def note(self, t: float, u: np.ndarray) -> None:
+        while self._sent and self._sent[-1][0] >= t:
+            self._sent.pop()
+        self._sent.append((t, u))
+
+    def pieces(self, t: float, age: float) -> np.ndarray:
+        """Rows [seconds, u...], oldest first, from a state of this age to a command sent at t."""
+        span = age + self._delay
+        if span <= 0.0:
+            return self._none
+        shortest = max(0.99 * self._period, span / _MOST_PIECES)
+        rows: list[np.ndarray] = []
+        covered = 0.0
+        for time, u in reversed(self._sent):
+            if covered >= span:
+                break
+            if (back := min(t - time, span)) > covered:
+                self._prepend(rows, back - covered, u, shortest)
+                covered = back
+        if covered < span * (1.0 - 1e-9):
+            self._prepend(rows, span - covered, self._idle, shortest)
+        return np.array(rows[::-1])
+
+    @staticmethod
+    def _prepend(rows: list[np.ndarray], seconds: float, u: np.ndarray, shortest: float) -> None:
+        """Brief commands are averaged, so that a flood of them costs no more than a few."""
+        if rows and (rows[-1][0] < shortest or seconds < 1e-6 * shortest):
+            last = rows[-1]
+            last[0] += seconds
+            last[1:] += (u - last[1:]) * (seconds / last[0])
+        else:
+            rows.append(np.array([seconds, *u.tolist()]))

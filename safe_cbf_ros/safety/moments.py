@@ -1,0 +1,198 @@
+"""Mean and covariance of each barrier's condition, once for all commands.
+
+A condition is q . [1; u]. The moments of q are exact at depth 1 and 2 (see program.py).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import compiled
+from ..model.kernels import cross_covariance, prior_covariance
+from ..model.regression import Regression, condition_on_data, residual_mean
+from ..tape import run
+from .program import GAIN, NORMAL, REST, H, Program, SampledProgram
+from .sampling import sample_conditions, sample_moments
+
+_STEP = 1e-5  # For slopes. Larger than rounding in a posterior mean, smaller than any feature.
+
+
+class Problem(NamedTuple):
+    """A model and the barriers to keep under it."""
+
+    model: Regression
+    program: Program
+    sampled: SampledProgram
+
+
+class Point(NamedTuple):
+    """The dynamics and k conditions at one state."""
+
+    x: np.ndarray
+    F: np.ndarray  # (n, 1 + m) mean dynamics, and then df/dx if a depth is 2
+    S: np.ndarray  # Covariance of those columns, as a multiple of A.
+    terms: np.ndarray  # (k, 3 + n) the columns H, REST, GAIN and NORMAL
+    q: np.ndarray  # (k, 2 + (1 + m), 1 + m) rows PLAIN and MEAN, then the covariance
+
+
+PLAIN, MEAN, COVARIANCE = range(3)  # PLAIN is q under the mean dynamics.
+
+
+class Slopes(NamedTuple):
+    """Derivatives by each state, under the mean dynamics."""
+
+    F: np.ndarray  # (n, n, 1 + m)
+    q: np.ndarray  # (n, k, 1 + m)
+    turn: np.ndarray  # (n, k) size of the normal's derivative under A, times the gain
+
+
+@compiled
+def _weighted_square(A: np.ndarray, a: np.ndarray) -> float:
+    total = 0.0
+    for i in range(a.size):
+        if a[i] != 0.0:
+            for j in range(a.size):
+                total += a[i] * A[i, j] * a[j]
+    return abs(total)
+
+
+@compiled
+def _depth_one(A: np.ndarray, point: Point, b: int, uncertain: bool) -> None:
+    _, F, S, terms, q = point
+    columns = q.shape[2]
+    q[b, PLAIN, 0] = terms[b, REST]
+    for i in range(F.shape[0]):
+        for c in range(columns if terms[b, NORMAL + i] != 0.0 else 0):
+            q[b, PLAIN, c] += terms[b, NORMAL + i] * F[i, c]
+    if uncertain:
+        size = _weighted_square(A, terms[b, NORMAL:])
+        for c in range(columns):
+            q[b, MEAN, c] = q[b, PLAIN, c]
+            for e in range(columns):
+                q[b, COVARIANCE + c, e] = size * S[c, e]
+
+
+@compiled
+def _depth_two(
+    A: np.ndarray, registers: np.ndarray, slots: np.ndarray, point: Point, b: int, uncertain: bool
+) -> None:
+    """q_c = p . F_c, plus rest + gain a . f if c = 0, where p = grad(a . f) = H f + df/dx' a.
+
+    p and the columns F_c are jointly Gaussian, so Isserlis' theorem gives the moments.
+    """
+    _, F, S, terms, q = point
+    n, columns, hessian = F.shape[0], q.shape[2], NORMAL + F.shape[0]
+    # All scratch in one block: H, H A, P = cov(p), X_c = cov(p, F_c), and two vectors for each c.
+    work = np.zeros((3 + columns, n + 2, n))
+    Hs, HA, P, X, WEIGHT, AWEIGHT = 0, 1, 2, 3, n, n + 1
+    q[b, PLAIN, 0] = terms[b, REST]
+    for j in range(n):
+        p = 0.0
+        for i in range(n):
+            work[Hs, j, i] = registers[slots[b, hessian + j * n + i]]
+            p += work[Hs, j, i] * F[i, 0] + terms[b, NORMAL + i] * F[i, columns + j]
+        for c in range(columns):
+            # What multiplies F_c in q_c.
+            work[X + c, WEIGHT, j] = p + (terms[b, GAIN] * terms[b, NORMAL + j] if c == 0 else 0.0)
+            q[b, PLAIN, c] += work[X + c, WEIGHT, j] * F[j, c]
+    if not uncertain:
+        return
+    Aa, HAa, aAa = work[Hs, WEIGHT], work[HA, WEIGHT], 0.0
+    for i in range(n):
+        for j in range(n):
+            Aa[i] += A[i, j] * terms[b, NORMAL + j]
+            for k in range(n):
+                work[HA, i, j] += work[Hs, i, k] * A[k, j]
+            HAa[i] += work[HA, i, j] * terms[b, NORMAL + j]
+            for c in range(columns):
+                work[X + c, AWEIGHT, i] += A[i, j] * work[X + c, WEIGHT, j]
+        aAa += terms[b, NORMAL + i] * Aa[i]
+    trace_PA = 0.0
+    for i in range(n):
+        for j in range(n):
+            total = aAa * S[columns + i, columns + j]
+            total += HAa[i] * S[0, columns + j] + S[0, columns + i] * HAa[j]
+            for k in range(n):
+                total += S[0, 0] * work[HA, i, k] * work[Hs, k, j]
+            work[P, i, j] = total
+            trace_PA += total * A[j, i]
+            for c in range(columns):
+                work[X + c, i, j] = S[0, c] * work[HA, i, j] + S[columns + i, c] * Aa[j]
+    for c in range(columns):
+        q[b, MEAN, c] = q[b, PLAIN, c]
+        for i in range(n):
+            q[b, MEAN, c] += work[X + c, i, i]
+        for e in range(c + 1):
+            total = S[c, e] * trace_PA
+            for i in range(n):
+                total += S[c, e] * work[X + c, WEIGHT, i] * work[X + e, AWEIGHT, i]
+                for j in range(n):
+                    total += F[i, c] * work[P, i, j] * F[j, e]
+                    total += F[i, c] * work[X + e, i, j] * work[X + e, WEIGHT, j]
+                    total += F[i, e] * work[X + c, i, j] * work[X + c, WEIGHT, j]
+                    total += work[X + c, i, j] * work[X + e, j, i]
+            q[b, COVARIANCE + c, e] = q[b, COVARIANCE + e, c] = total
+
+
+@compiled
+def evaluate(problem: Problem, x: np.ndarray, uncertain: bool) -> Point:
+    """Everything at x. Without `uncertain`, only the mean dynamics and PLAIN are filled."""
+    model, program, sampled = problem
+    n, columns, count = x.size, model.kernel.B.shape[1], program.depths.size
+    slopes = program.dynamics.shape[1] > columns
+    registers = run(program.tape, x)
+    cross = cross_covariance(model.kernel, model.points, x, slopes)
+    F = residual_mean(model, cross)
+    for i in range(n):
+        for c in range(F.shape[1]):
+            F[i, c] += registers[program.dynamics[i, c]]
+    S = F
+    if uncertain:
+        S = prior_covariance(model.kernel, x, slopes)
+        condition_on_data(model.W, cross, S)
+        S[0, 0] += model.disturbance
+    q = np.zeros((count, COVARIANCE + columns * uncertain, columns))
+    point = Point(x, F, S, np.empty((count, NORMAL + n)), q)
+    deep = False
+    for b in range(count):
+        for column in range(H, NORMAL + n):
+            point.terms[b, column] = registers[program.barriers[b, column]]
+        if program.depths[b] == 1:
+            _depth_one(model.A, point, b, uncertain)
+        elif program.depths[b] == 2:
+            _depth_two(model.A, registers, program.barriers, point, b, uncertain)
+        else:
+            deep = True
+    if deep:
+        values = sample_conditions(model, sampled, x, cross, uncertain)
+        for b in range(count):
+            for c in range(columns if program.depths[b] > 2 else 0):
+                q[b, PLAIN, c] = values[0, b, c]
+            if uncertain and program.depths[b] > 2:
+                sample_moments(values, b, sampled.confidence, q[b, MEAN], q[b, COVARIANCE:])
+    return point
+
+
+@compiled
+def slopes_at(problem: Problem, point: Point) -> Slopes:
+    """The local Lipschitz constants of the mean dynamics and conditions, by differences."""
+    n, count, columns = point.x.size, point.q.shape[0], point.q.shape[2]
+    slopes = Slopes(np.empty((n, n, columns)), np.empty((n, count, columns)), np.empty((n, count)))
+    x, turn = point.x.copy(), np.empty(n)
+    for j in range(n):
+        x[j] += _STEP
+        step = x[j] - point.x[j]
+        near = evaluate(problem, x, np.bool_(False))
+        x[j] = point.x[j]
+        for c in range(columns):
+            for i in range(n):
+                slopes.F[j, i, c] = (near.F[i, c] - point.F[i, c]) / step
+            for b in range(count):
+                slopes.q[j, b, c] = (near.q[b, PLAIN, c] - point.q[b, PLAIN, c]) / step
+        for b in range(count):
+            for i in range(n):
+                turn[i] = (near.terms[b, NORMAL + i] - point.terms[b, NORMAL + i]) / step
+            size = math.sqrt(_weighted_square(problem.model.A, turn))
+            slopes.turn[j, b] = point.terms[b, GAIN] * size
+    return slopes
