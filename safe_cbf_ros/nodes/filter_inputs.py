@@ -21,6 +21,7 @@ class FilterInputs:
         self.state_stamp = to_stamp(0.0)
         self.state_message: Any = None
         self.nominal_message: Any = None
+        self._all_joints, self._incomplete = self.states.missing, False
         self._guard, self._timebase, self._warn = guard, timebase, warn
 
     def on_state(self, message: Any, waited: float) -> None:
@@ -31,6 +32,7 @@ class FilterInputs:
             self._guard.reject_state(now, str(error))
             self._warn("state", f"invalid state: {error}")
             return
+        self._incomplete = x is None
         if x is None:
             return
         stamp = stamp_of(message)
@@ -61,6 +63,6 @@ class FilterInputs:
         return f"{', '.join(self.commands.uncovered)}: outside the model, {fate}"
 
     def missing_text(self) -> str:
-        """Name the joints for which the state is waiting, if any."""
-        missing = self.states.missing
-        return f"missing joint(s): {', '.join(missing)}" if missing else ""
+        """Name the joints that the joint states lack, if those come at all."""
+        missing = self.states.missing or self._all_joints
+        return f"missing joint(s): {', '.join(missing)}" if self._incomplete else ""

@@ -1,0 +1,202 @@
+"""From nominal to filtered command over DDS, against a bare rclpy relay on the same executor.
+
+    ./run python benchmarks/ros_latency.py [--seconds 10] [--rounds 3] [--soak 600]
+
+This process plays the paper's pendulum, at 100 Hz in real time, and its controller. The filter runs
+on config/pendulum.yaml beside the learner, and is timed once the model's budget is full. Rounds
+alternate between the relay and the filter.
+"""
+
+import argparse
+import gc
+import itertools
+import math
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from safe_cbf_ros.config import load_config, shipped_config
+from safe_cbf_ros.msg import SafeControl
+from safe_cbf_ros.nodes.processes import NodeProcess, private_domain
+from safe_cbf_ros.nodes.shell import make_executor
+from safe_cbf_ros.nodes.topics import subscribe, to_seconds, to_stamp
+from safe_cbf_ros.sim import build_scenario
+from safe_cbf_ros.sim.robot import SimulatedRobot
+
+CONFIG = shipped_config("pendulum")
+PERIOD = 0.01
+_numbers = itertools.count()
+
+
+class Bench(Node):
+    """A pendulum and a controller that time their commands."""
+
+    def __init__(self):
+        super().__init__("bench", namespace=f"/bench{next(_numbers)}")
+        self.config = load_config(CONFIG)
+        self.states = self.create_publisher(JointState, "joint_states", 10)
+        self.nominals = self.create_publisher(Float64MultiArray, "nominal_command", 10)
+        subscribe(self, Float64MultiArray, "command", self.on_command, 1000)
+        self.spinner = make_executor()
+        self.spinner.add_node(self)
+        self.robot, self.start, self.answers = None, 0.0, []
+
+    def on_command(self, message, waited):
+        arrived = time.time() - waited
+        self.answers.append(arrived)
+        if self.robot is not None:
+            self.robot.advance_to(arrived - self.start)
+            self.robot.command(message.data)
+
+    def spin_until(self, deadline):
+        while (left := deadline - time.time()) > 0:
+            self.spinner.spin_once(timeout_sec=left)
+
+    def wait_for(self, condition):
+        end = time.time() + 400
+        while not condition():
+            if time.time() > end:
+                raise SystemExit("the nodes did not start")
+            self.spin_until(time.time() + 0.005)
+
+    def play(self, seconds, rate, states=True):
+        """Return when each command was sent. They fall between the states, as from a controller
+        with a timer of its own."""
+        if self.robot is None and states:
+            scenario = build_scenario("pendulum", self.config)
+            self.robot = SimulatedRobot(scenario.plant, scenario.start, self.config, 0)
+            self.start = time.time()
+        begin, sent, rng = time.time(), [], np.random.default_rng(0)
+        nominal, state = Float64MultiArray(), JointState(name=["pendulum"])
+        events = [(i * PERIOD, "state") for i in range(round(seconds / PERIOD)) if states]
+        events += [((i + rng.uniform(0.3, 0.7)) / rate, "") for i in range(round(seconds * rate))]
+        for at, kind in sorted(events):
+            self.spin_until(begin + at)
+            now = time.time()
+            if kind == "state":
+                self.robot.advance_to(now - self.start)
+                state.header.stamp = to_stamp(now)
+                state.position, state.velocity = [self.robot.x[0]], [self.robot.x[1]]
+                self.states.publish(state)
+            else:
+                nominal.data = [3.0 * math.sin(now) + rng.uniform(-0.1, 0.1)]
+                sent.append((time.time(), nominal.data[0]))
+                self.nominals.publish(nominal)
+        self.spin_until(time.time() + PERIOD / 2)
+        return sent
+
+    def close(self):
+        self.spinner.shutdown()
+        self.destroy_node()
+
+
+def time_relay(seconds, rate):
+    bench = Bench()
+    with NodeProcess(
+        Path(__file__).with_name("ros_relay.py").resolve(), None, {}, bench.get_namespace()
+    ):
+        bench.wait_for(bench.nominals.get_subscription_count)
+        bench.play(1.0, rate, states=False)
+        sent = bench.play(seconds, rate, states=False)
+    bench.close()
+    return delays(bench.answers, [(at, at) for at, _ in sent]), len(sent)
+
+
+def delays(answers, served):
+    """For pairs of (sent, not answered before): the seconds until the next command arrived."""
+    answers = np.array(answers)
+    sent, earliest = np.array(served).T
+    index = np.searchsorted(answers, earliest)
+    return answers[index[index < len(answers)]] - sent[index < len(answers)]
+
+
+def time_filter(seconds, rate, soak=0.0):
+    bench, raw, figures = Bench(), [], {}
+    with ExitStack() as stack:
+        began = time.time()
+        safety = stack.enter_context(
+            NodeProcess("safety_filter", CONFIG, {}, bench.get_namespace())
+        )
+        bench.wait_for(lambda: bench.answers)
+        figures["start"] = bench.answers[0] - began
+        stack.enter_context(NodeProcess("learner", CONFIG, {}, bench.get_namespace()))
+        bench.create_subscription(SafeControl, "safe_control", raw.append, 1000, raw=True)
+        bench.wait_for(lambda: bench.states.get_subscription_count() == 2)
+        bench.spin_until(time.time() + 0.5)
+        bench.play(3.0 * bench.config.model.budget * PERIOD, rate)
+        raw.clear()
+        sent = bench.play(seconds, rate)
+        reports, answers = (
+            [deserialize_message(data, SafeControl) for data in raw],
+            bench.answers[:],
+        )
+        figures["memory"] = [resident_megabytes(safety)]
+        for _ in range(math.ceil(soak / 10)):
+            raw.clear()
+            bench.answers.clear()
+            bench.play(10.0, rate)
+            figures["memory"].append(resident_megabytes(safety))
+    bench.close()
+    # A decision at the trigger time is no answer: pair each command with the first that used it.
+    decided = {r.nominal[0]: to_seconds(r.header.stamp) for r in reversed(reports) if r.nominal}
+    served = [(at, decided[value]) for at, value in sent if value in decided]
+    behind = [to_seconds(r.state_stamp) - to_seconds(r.model_stamp) for r in reports]
+    figures["fresh"] = np.mean(np.array(behind) < 1.5 * PERIOD)
+    figures["certified"] = np.mean([r.status in ("pass", "modified") for r in reports])
+    return delays(answers, served), len(sent), figures
+
+
+def resident_megabytes(node):
+    status = Path(f"/proc/{node.process.pid}/status").read_text()
+    return int(status.split("VmRSS:")[1].split()[0]) * 1024 / 1e6
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seconds", type=float, default=10.0, help="length of one round")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--soak", type=float, default=0.0, help="seconds to watch the memory for")
+    arguments = parser.parse_args()
+    gc.disable()
+    print("| Commands | Node | Median, µs | 99th percentile, µs | Median / relay's | Answered |")
+    print("|---|---|---|---|---|---|")
+    figures = {}
+    with private_domain():
+        for rate in (100, 500):
+            rounds = [
+                (time_relay(arguments.seconds, rate), time_filter(arguments.seconds, rate))
+                for _ in range(arguments.rounds)
+            ]
+            relay, safety = zip(*rounds)
+            figures[rate] = [result[2] for result in safety]
+            base = np.median(np.concatenate([result[0] for result in relay]))
+            for name, results in (("relay", relay), ("filter", safety)):
+                times = np.concatenate([result[0] for result in results])
+                median, worst = np.percentile(times, [50, 99])
+                answered = len(times) / sum(result[1] for result in results)
+                print(
+                    f"| {rate} Hz | {name} | {median * 1e6:.0f} | {worst * 1e6:.0f} "
+                    f"| {median / base:.2f} | {answered:.1%} |",
+                    flush=True,
+                )
+        memory = time_filter(1.0, 100, arguments.soak)[2]["memory"] if arguments.soak else None
+    every = figures[100] + figures[500]
+    print("\n| Figure | Value |\n|---|---|")
+    for name, key in (("Model at most one sample behind", "fresh"), ("Certified", "certified")):
+        print(f"| {name}, of decisions at 100 Hz | {np.mean([f[key] for f in figures[100]]):.1%} |")
+    print(
+        f"| From start to first command, median | {np.median([f['start'] for f in every]):.2f} s |"
+    )
+    print(f"| Resident memory of the filter | {max(f['memory'][0] for f in every):.0f} MB |")
+    if memory:
+        print(f"| Its growth in {arguments.soak:g} s | {memory[-1] - memory[0]:+.2f} MB |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+"""Timeouts and clocks. The tests own /clock, so they are exact however loaded the machine is."""
+
+from node_rig import Rig, force, joints
+
+import pytest
+
+FALLBACK = -1.0
+
+
+def seconds(stamp):
+    return stamp.sec + 1e-9 * stamp.nanosec
+
+
+def advance(rig, step):
+    """Move the clock on, and return the first report at the new time."""
+    rig.sim_time += step
+    target = rig.sim_time
+    return rig.next_of(rig.reports, lambda r: target <= seconds(r.header.stamp) < target + 0.01)
+
+
+def fall_silent(rig):
+    """Stop the controller, and wait until the filter has had its last command."""
+    rig.nominal = None
+    rig.diagnostic()
+
+
+@pytest.fixture(scope="module")
+def timed(domain):
+    with Rig(sim_time=1.0) as rig:
+        rig.start()
+        yield rig
+
+
+def test_near_time_zero_nothing_counts_as_fresh():
+    with Rig(sim_time=0.0) as rig:
+        rig.start()
+        rig.until(lambda: rig.robot.get_publisher_count())
+        rig.nominal = force(0.5)
+        rig.report("fallback", "no state yet")
+        assert rig.values() and all(u == [FALLBACK] for u in rig.values())
+    with Rig(sim_time=0.0) as rig:
+        rig.state = joints()
+        rig.start()
+        rig.figure("state age (s)", lambda age: age < 0.01)
+        report = advance(rig, 0.03)
+        assert (report.status, report.reason) == ("fallback", "no nominal command yet")
+
+
+def test_silence_after_a_command_gives_the_fallback_at_the_timeout(timed):
+    timed.drive()
+    fall_silent(timed)
+    assert advance(timed, 0.45).status == "pass"
+    report = advance(timed, 0.05)
+    assert report.status == "fallback" and "stale nominal command" in report.reason
+    timed.until(lambda: timed.values()[-1] == [FALLBACK])
+
+
+def test_it_decides_again_at_the_trigger_time_without_a_new_command(timed):
+    timed.drive()
+    fall_silent(timed)
+    due = seconds(timed.reports[-1].next_trigger)
+    timed.state = joints(position=[0.99])
+    timed.figure("state age (s)")
+    report = advance(timed, due - timed.sim_time + 1e-4)
+    assert report.status == "modified" and report.command[0] < 0.5
+
+
+def test_it_carries_on_after_time_jumps_back(timed):
+    timed.sim_time = 100.0
+    timed.drive()
+    fall_silent(timed)
+    timed.sim_time = 5.0
+    timed.report("fallback", "time jumped back")
+    timed.drive(0.25)
+    assert seconds(timed.reports[-1].header.stamp) < 10
+
+
+def test_timeouts_still_end_if_the_clock_never_comes():
+    with Rig() as rig:
+        rig.start(use_sim_time=True)
+        assert rig.diagnostic("/clock stands still").level == b"\x02"
+        rig.drive()
+        rig.state = None
+        rig.report("fallback", "stale state")
+        rig.command(FALLBACK)
+
+
+def test_the_fallback_ramps_and_then_releases_the_topic():
+    with Rig(overrides={"operation.fallback_ramp": 1.0}, sim_time=1.0) as rig:
+        rig.start(release_after=1.0)
+        rig.drive(3.0)
+        fall_silent(rig)
+        assert advance(rig, 0.55).command[0] == 3.0
+        assert advance(rig, 0.25).command[0] == pytest.approx(2.0, abs=0.02)
+        for _ in range(4):
+            report = advance(rig, 0.4)
+        assert list(report.command) == [FALLBACK]
+        rig.diagnostic()
+        sent = len(rig.commands)
+        assert advance(rig, 0.1).status == "fallback"
+        rig.diagnostic()
+        assert len(rig.commands) == sent and rig.values()[-1] == [FALLBACK]
+        rig.drive()
