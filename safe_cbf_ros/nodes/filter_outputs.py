@@ -25,6 +25,7 @@ class FilterOutputs:
         self.kind = command_type_of(guard.config)
         self._guard, self._inputs, self._models = guard, inputs, models
         self._command, self._report = message_type(self.kind)(), SafeControl()
+        self._lockstep = lockstep
         self._sent: Decision | None = None
         self.commands = node.create_publisher(
             type(self._command), "command", LOSSLESS if lockstep else NEWEST
@@ -62,6 +63,8 @@ class FilterOutputs:
 
     def report(self, decision: Decision, now: float, stamp: float) -> None:
         """Say what went out, and how sure the filter is of it."""
+        if not (self._lockstep or self._reports.get_subscription_count()):
+            return
         guard, report = self._guard, self._report
         report.header.stamp = to_stamp(stamp)
         report.status, report.reason = decision.status.value, decision.reason
