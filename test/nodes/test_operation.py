@@ -10,6 +10,7 @@ from lifecycle_msgs.msg import Transition
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 
 from safe_cbf_ros.config import describe
+from safe_cbf_ros.nodes.parameters import OPTIONS
 
 FALLBACK = -1.0
 
@@ -188,3 +189,8 @@ def test_a_file_that_cannot_be_used_is_refused_with_its_cause(tmp_path, source, 
     path = tmp_path / "robot.yaml"
     path.write_text(source.read_text().replace(old, new))
     assert message in refusal("safety_filter", path)
+
+
+def test_the_manual_lists_every_node_option():
+    page = (Path(__file__).parents[2] / "docs/ros.md").read_text()
+    assert [name for name in OPTIONS if f"| `{name}` |" not in page] == []
