@@ -92,7 +92,7 @@ class Markers:
             used = constraint.chain[0].free_symbols
             if len(used) != 1 or constraint.plugin is not None:
                 continue
-            index = plant.states.index(used.pop())
+            index = plant.states.index(next(iter(used)))
             barrier = self._config.barriers[constraint.barrier]
             limits = [abs(limit) for limit in (barrier.min or ()) + (barrier.max or ())]
             end = math.pi if plant.angles[index] else 1.5 * max(limits, default=0.0) or 5.0

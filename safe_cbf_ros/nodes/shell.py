@@ -9,9 +9,11 @@ from typing import Any, Protocol
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import ConfigError, InputError
+from .logbook import Logbook
 
 LONGEST_WAIT = 0.05  # seconds; also how late a signal can be noticed
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -77,12 +79,15 @@ def run_node(name: str, make_node: Callable[[], PolledNode]) -> int:
         print(f"{name}: {error}", file=sys.stderr)
         return 2
     started = True
-    executor = make_executor()
+    executor, log = make_executor(), Logbook(node)
     try:
         executor.add_node(node)
         gc.freeze()  # or a full collection walks SymPy and Numba in the middle of a control step
         while not signals and (wait := node.poll()) is not None:
-            executor.spin_once(timeout_sec=min(max(wait, 0.0), LONGEST_WAIT))
+            try:
+                executor.spin_once(timeout_sec=min(max(wait, 0.0), LONGEST_WAIT))
+            except (UnicodeError, rclpy_implementation.RCLError) as error:
+                log.warning("undecodable", f"dropped a message that cannot be decoded: {error}")
     finally:
         node.finish()
         executor.shutdown()

@@ -9,6 +9,7 @@ import time
 from node_rig import BASE, Rig, force, joints, odometry, twist
 
 import pytest
+from rclpy.serialization import serialize_message
 
 from safe_cbf_ros.config import shipped_config
 
@@ -78,6 +79,14 @@ def test_an_invalid_command_is_never_passed_on(rig, values, cause):
 def test_an_invalid_state_gives_the_fallback_and_names_the_joint(rig, state, cause):
     rig.state = state
     assert list(rig.report("fallback", cause).command) == [FALLBACK]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data.replace(b"slider", b"sl\xffder"), lambda data: data[:22]]
+)
+def test_a_message_that_cannot_be_decoded_ends_nothing(rig, damage):
+    rig.state = damage(serialize_message(joints()))
+    rig.report("fallback", "state")
 
 
 def test_an_absurd_but_finite_state_is_not_certified(rig):
