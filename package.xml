@@ -31,9 +31,8 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- Clarabel, GPyTorch, OSQP and PyTorch have no usable rosdep key: see docs/install.md. -->
+  <!-- Clarabel, GPyTorch, Numba, OSQP and PyTorch come from pip: see docs/install.md. -->
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
