@@ -20,7 +20,9 @@ from .parameters import declare_config, option
 from .shell import LONGEST_WAIT, run_node
 from .topics import LOSSLESS, STATE_TOPICS, from_any_publisher, message_type, subscribe, to_stamp
 
-SETTLE = 0.5  # seconds for the other nodes to find each other once all have found this one
+# Seconds for the other nodes to find each other once all have found this one. Fast DDS repeats a
+# lost discovery message after three.
+SETTLE = 3.5
 
 
 class SimulatorNode(Node):

@@ -30,10 +30,8 @@ def test_a_best_effort_state_is_heard_and_a_safe_command_passes(rig):
 
 def test_a_push_at_the_wall_is_cut_to_what_the_barrier_allows(rig):
     rig.state, rig.nominal = joints(position=[0.5]), force(15)
-    report = rig.next_of(
-        rig.reports, lambda r: r.status == "modified" and r.barrier_values[0] == 0.5
-    )
-    assert report.command[0] <= 4 * 0.5  # h'' + 4 h' + 4 h >= 0, at rest
+    rig.report("modified", "wall")
+    # At rest, h'' + 4 h' + 4 h >= 0 allows a force of 2.
     rig.next_of(rig.commands, lambda command: 1.0 < command.data[0] <= 2.0)
 
 

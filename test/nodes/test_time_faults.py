@@ -36,14 +36,17 @@ def test_near_time_zero_nothing_counts_as_fresh():
         rig.start()
         rig.until(lambda: rig.robot.get_publisher_count())
         rig.nominal = force(0.5)
-        rig.report("fallback", "no state yet")
+        rig.report("fallback", "no state")
         assert rig.values() and all(u == [FALLBACK] for u in rig.values())
     with Rig(sim_time=0.0) as rig:
         rig.state = joints()
         rig.start()
-        rig.figure("state age (s)", lambda age: age < 0.01)
+        rig.until(rig.clocks.get_subscription_count)
+        rig.diagnostic(
+            lambda status: "no nominal" in status.message and "/clock" not in status.message
+        )
         report = advance(rig, 0.03)
-        assert (report.status, report.reason) == ("fallback", "no nominal command yet")
+        assert report.status == "fallback" and report.reason.startswith("no nominal command")
 
 
 def test_silence_after_a_command_gives_the_fallback_at_the_timeout(timed):
