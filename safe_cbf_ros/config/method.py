@@ -64,7 +64,7 @@ class SafetyConfig:
     )
     zeta: float | None = setting(
         "Least margin on a condition when a command starts; it is raised as the hold needs. "
-        "1% of the condition's value at zero control if unset.",
+        "If unset, 1% of the condition at zero control, plus at most what h = 0.001 adds to it.",
         None,
         minimum=0.0,
     )

@@ -66,7 +66,7 @@ class _Survey:
 def fit_model(
     config: Config, records: Records, progress: Callable[[str], None] | None = None
 ) -> FitResult:
-    """`records()` is read several times. The model uses `system.delay` if set, else the estimate."""
+    """`records()` is read several times. The model uses `system.delay`, or else the estimate."""
     say = progress or (lambda text: None)
     if not config.plant.learned:
         raise InputError("there is nothing to fit: system.known gives every row")
@@ -84,7 +84,7 @@ def fit_model(
         recipe = _choose_recipe(config, survey)
 
     say("learning from every sample")
-    start, tracker = Posterior.prior(config), Tracker(recipe)
+    tracker = Tracker(recipe)
     counts: Counter[str] = Counter()
 
     def learn(sample: Sample) -> None:
@@ -98,16 +98,15 @@ def fit_model(
     counts.update(sampler.counts, refit=int(config.model.fit))
     # A log often ends at rest, where sensors are quiet: keep the noise of its lively parts.
     noise = np.quantile(survey.noises, 0.75, axis=0)
-    posterior = tracker.posterior(start.system, noise, counts["sample"], "")
-    misfit = np.maximum(tracker.misfit, recipe.misfit)
-    disturbance = float(np.max(misfit / np.diag(recipe.hyper.A)))
-    posterior = replace(posterior, misfit=misfit, disturbance=disturbance, mismatch=False)
+    posterior = tracker.posterior(config.system, noise, counts["sample"], "")
+    misfit = np.maximum(posterior.misfit, recipe.misfit)
+    posterior = replace(posterior, misfit=misfit, disturbance=misfit, mismatch=False)
     return FitResult(posterior, delay, LearnerStatus.of(posterior, counts, window))
 
 
 def _choose_recipe(config: Config, survey: _Survey) -> Recipe:
     hyper = survey.scales.hyperparameters()
-    misfit = np.zeros(len(hyper.A))
+    misfit = np.zeros((2, len(hyper.A)))
     if config.model.fit:
         from .fitting import fit_hyperparameters  # Importing torch takes seconds.
 

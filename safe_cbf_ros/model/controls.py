@@ -1,6 +1,7 @@
 """The control that was acting at each moment, from a stream of commands."""
 
 from collections import deque
+from itertools import islice
 
 import numpy as np
 
@@ -64,18 +65,23 @@ class ControlTimeline:
         leads.clear()
         return True
 
-    def mean(self, start: float, end: float) -> np.ndarray | None:
-        """The mean control over an interval, or None if it is unknown. Forgets earlier ones."""
+    def mean(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """The mean control over an interval and its total change within it, or None if unknown.
+
+        Forgets earlier commands.
+        """
         commands = self._commands
-        slack = 1e-6 * (end - start)
+        slack = 1e-4 * (end - start)
         while len(commands) > 1 and commands[1][0] <= start + slack:
             commands.popleft()
         if not commands or commands[0][0] > start + slack:
             return None
         mean = previous = commands[0][1]
-        for time, u in commands:
+        change = np.zeros_like(mean)
+        for time, u in islice(commands, 1, None):
             if time >= end - slack:
                 break
-            if u is not previous:
-                mean, previous = mean + (u - previous) * ((end - time) / (end - start)), u
-        return mean
+            mean = mean + (u - previous) * ((end - time) / (end - start))
+            change += np.abs(u - previous)
+            previous = u
+        return mean, change

@@ -17,7 +17,7 @@ LONGEST_DELAY = 0.4
 _EXCERPT = 4000
 _SAMPLES = 400
 _EVIDENCE = 6.0  # Log-likelihood that a delay must gain over none.
-_NOISE_LEVELS = 10.0 ** np.arange(-10.0, 0.1, 0.5)  # Of the prior variance.
+_NOISE_LEVELS = 10.0 ** np.arange(-10.0, 0.1, 0.1)  # Of the prior variance.
 
 
 class Excerpt:
@@ -49,27 +49,34 @@ def _liveliness(records: list[Record]) -> float:
 def estimate_delay(
     config: Config, scales: Scales, recipe: Recipe, records: list[Record], window: float
 ) -> float:
-    """Search a coarse grid, then halve it around the best."""
+    """The least of the rows' own best delays: a row that answers later is only slow."""
     times = [t for kind, t, _ in records if kind == "control"]
     if not times:
         return 0.0
     # Every candidate is judged on the same windows, so all start where the longest can.
     records = [r for r in records if r[0] == "control" or r[1] >= times[0] + LONGEST_DELAY]
     config = replace(config, model=replace(config.model, window=window))
-    scores: dict[float, tuple[float, int]] = {}
+    scores: dict[float, np.ndarray] = {}
 
-    def best_of(delays: Iterable[float]) -> float:
-        for delay in delays:
+    def best_of(delays: Iterable[float], row: int) -> float:
+        for delay in (round(delay, 4) for delay in delays):
             if 0.0 <= delay <= LONGEST_DELAY and delay not in scores:
                 shifted = replace(config, system=replace(config.system, delay=delay))
-                scores[delay] = _evidence(recipe, _samples(shifted, scales, records))
-        return max(scores, key=lambda delay: scores[delay])
+                scores[delay] = _evidence(recipe, _samples(shifted, scales, records), count)
+        return max(scores, key=lambda delay: scores[delay][row])
 
-    best = best_of(0.04 * step for step in range(11))
+    count = min(len(_samples(config, scales, records)), _SAMPLES)
+    grid = np.linspace(0.0, LONGEST_DELAY, 11).tolist()
+    coarse = [best_of(grid, row) for row in range(len(scales.rows))]
+    table = np.array(list(scores.values()))
+    telling = np.flatnonzero(table.max(axis=0) > table.min(axis=0) + _EVIDENCE)
+    if not telling.size:
+        return 0.0
+    row = min(telling.tolist(), key=lambda row: coarse[row])
+    best = coarse[row]
     for spacing in (0.02, 0.01, 0.005, 0.0025):
-        best = best_of((best - spacing, best + spacing))
-    (score, count), (undelayed, _) = scores[best], scores[0.0]
-    return round(best, 4) if (score - undelayed) * count > _EVIDENCE else 0.0
+        best = best_of((best - spacing, best + spacing), row)
+    return best if scores[best][row] > scores[0.0][row] + _EVIDENCE else 0.0
 
 
 def _samples(config: Config, scales: Scales, records: list[Record]) -> list[Sample]:
@@ -78,17 +85,14 @@ def _samples(config: Config, scales: Scales, records: list[Record]) -> list[Samp
     return samples
 
 
-def _evidence(recipe: Recipe, samples: list[Sample]) -> tuple[float, int]:
-    """Marginal log-likelihood for each sample, each row at its best noise level, and their count.
-
-    A mean, since a candidate can lose a window to the spike test.
-    """
-    samples = spread_out(samples, _SAMPLES)
+def _evidence(recipe: Recipe, samples: list[Sample], count: int) -> np.ndarray:
+    """Each row's marginal log-likelihood at its best noise level, scaled to `count` samples."""
+    samples = spread_out(samples, count)
     if not samples:
-        return -np.inf, 0
+        return np.full(len(recipe.hyper.A), -np.inf)
     X, U, Y = (np.array([getattr(s, name) for s in samples]) for name in ("x", "u", "y"))
     values, vectors = np.linalg.eigh(gram(recipe.hyper.kernel, X, U))
     squares = (vectors.T @ Y) ** 2 / np.diag(recipe.hyper.A)
     variances = np.abs(values) + _NOISE_LEVELS[:, None] * values.mean()
     costs = (1.0 / variances) @ squares + np.log(variances).sum(axis=1, keepdims=True)
-    return -0.5 * float(costs.min(axis=0).sum()) / len(samples), len(samples)
+    return -0.5 * costs.min(axis=0) * count / len(samples)

@@ -22,14 +22,17 @@ from .sample import Sample
 _LENGTHSCALE = (2.5, 1.0)
 _AMPLITUDE = (3.0, 1.5)
 _ROW = (2.0, 1.0)
-_NOISE = (9.0, 4.0)
+_NOISE = (4.5, 3.0)
+_USUAL_NOISE = 0.03  # Of the prior standard deviation.
+_RELATIVE = (4.5, 3.0)
+_USUAL_RELATIVE = 0.03
 _CORRELATION = 0.5
 _OUTLIER = 3.0
 
 
 class Fit(NamedTuple):
     hyper: Hyperparameters
-    misfit: np.ndarray  # Noise variance of each row beyond its sensor's.
+    misfit: np.ndarray  # (2, l) see misfit.py
     log_likelihood: float
 
 
@@ -44,9 +47,10 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
         self.columns = torch.tensor(np.c_[np.ones(len(U)), U])
         self.Y = torch.tensor(np.array([s.y for s in samples]))
         self.sensor = torch.tensor(np.array([s.variance for s in samples]))
+        self.rates = torch.tensor(np.array([s.prior for s in samples]))
         self.outliers = torch.zeros(len(samples), dtype=torch.float64)
         prior_std = np.sqrt(default.kernel.B[:, 0, 0].sum())
-        self.usual_noise = max(0.003 * prior_std, default.noise_std)
+        self.usual_noise = max(_USUAL_NOISE * prior_std, default.noise_std)
         (terms, n), columns, rows = default.kernel.weights.shape, 1 + U.shape[1], len(default.A)
         shapes = {
             "lengthscales": (terms, n),
@@ -55,6 +59,7 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
             "rows": (rows,),
             "A_correlations": (rows, rows),
             "noise": (),
+            "relative": (),
         }
         for name, shape in shapes.items():
             zeros = torch.zeros(shape, dtype=torch.float64)
@@ -66,7 +71,7 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
         }
 
     def values(self) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor]:
-        """Inverse length scales, B, A, and the standard deviation of unexplained noise."""
+        """Inverse length scales, B, A, and the misfit."""
         kernel = self.default.kernel
         scales = torch.tensor(np.sqrt(kernel.weights)) / _factor(self.lengthscales, _LENGTHSCALE)
         amplitudes = _factor(self.amplitudes, _AMPLITUDE)
@@ -75,13 +80,16 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
         rows = _factor(self.rows, _ROW)
         B = _covariance(kernel.B, amplitudes, self.B_correlations)
         A = _covariance(self.default.A, rows / rows.min(), self.A_correlations)
-        return scales, B, A, self.usual_noise * _factor(self.noise, _NOISE)
+        constant = (self.usual_noise * _factor(self.noise, _NOISE)) ** 2 * A.diagonal()
+        relative = (_USUAL_RELATIVE * _factor(self.relative, _RELATIVE)) ** 2
+        return scales, B, A, torch.stack([constant, relative * self.rates.any(dim=0)])
 
     def whitened(self) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """The covariance of each whitened row, those rows, and the log-determinant of doing so."""
-        scales, B, A, noise = self.values()
-        floor = (self.sensor / A.diagonal()).amax(dim=1).clamp(min=self.default.noise_std**2)
-        K = torch.diag(floor + noise**2 + self.outliers)
+        scales, B, A, (constant, relative) = self.values()
+        sensor = torch.maximum(self.sensor, self.default.noise_std**2 * A.diagonal())
+        noise = (sensor + constant + relative * self.rates**2) / A.diagonal()
+        K = torch.diag(noise.amax(dim=1) + self.outliers)
         for term, kind in enumerate(self.default.kernel.kinds):
             part = self.columns @ B[term] @ self.columns.T
             if kind != CONSTANT:
@@ -99,11 +107,21 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
         )
         return normal.log_prob(rows).sum() - len(K) * log_determinant
 
+    @torch.no_grad()  # type: ignore[untyped-decorator]
+    def find_noise_level(self) -> None:
+        """Start from the best of a few noise levels: from a far too low one, the search stalls."""
+        for parameter in (self.noise, self.relative):
+            scores = {}
+            for value in (-2.0, -1.0, -0.4, 0.0, 0.4, 0.8, 1.4):
+                parameter.fill_(value)
+                scores[value] = float(self.log_likelihood()) - 0.5 * value**2
+            parameter.fill_(max(scores, key=lambda value: scores[value]))
+
     def optimise(self, iterations: int) -> None:
         optimiser = torch.optim.LBFGS(
             self.parameters(),
             max_iter=iterations,
-            tolerance_change=1e-2,
+            tolerance_change=1e-3,
             line_search_fn="strong_wolfe",
         )
 
@@ -163,15 +181,16 @@ def fit_hyperparameters(default: Hyperparameters, samples: Sequence[Sample]) -> 
     with _quiet_and_exact(), torch.enable_grad():
         model = _Model(default, samples)
         try:
+            model.find_noise_level()
             model.optimise(25)
             if model.discount_outliers():
                 model.optimise(15)
             score = float(model.log_likelihood().detach())
         except RuntimeError:  # A matrix was not positive definite.
             return None
-        scales, B, A, noise = (value.detach().numpy().copy() for value in model.values())
+        scales, B, A, misfit = (value.detach().numpy().copy() for value in model.values())
     if not np.isfinite(score):
         return None
     kernel = default.kernel._replace(weights=scales**2, B=0.5 * (B + B.swapaxes(1, 2)))
     hyper = Hyperparameters(kernel, 0.5 * (A + A.T), default.noise_std)
-    return Fit(hyper, noise**2 * np.diag(A), score)
+    return Fit(hyper, misfit, score)

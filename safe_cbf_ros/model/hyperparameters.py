@@ -10,14 +10,15 @@ from .prior_mean import PriorMean
 from .sample import Sample
 
 # Prior standard deviations of (drift, gain), as fractions of a row's scale.
-_BROADEST_TERM = (0.4, 0.4)
+_BROADEST_TERM = (0.3, 0.4)
 _LINEAR_TERM = (0.4, 0.1)
 _OTHER_TERM = (0.2, 0.1)
+_DRIFT_DOUBT, _LEAST_DRIFT_DOUBT = 1.5, 0.2
 _LEAST_NOISE = 1e-4
 _ANGLE_LENGTHSCALE = 1.5
 _LEAST_LENGTHSCALE = 2.0
 # With no prior, a robot at rest says nothing of its scale. These are in SI units.
-_LEAST_SCALE = 1.0
+_LEAST_SCALE = 4.0
 _LEAST_BLIND_DOUBT = 25.0
 
 
@@ -46,7 +47,7 @@ class Scales:
         self.controls = np.maximum(np.abs(system.control_min), np.abs(system.control_max))
         self._low = np.full(len(system.states), np.inf)
         self._high = -self._low
-        self.rows = self._from_prior(prior)
+        self._drift, self.rows = self._from_prior(prior)
         self._blind = self.rows == 0.0
         self.rows[self._blind] = _LEAST_SCALE
         self.adaptive = config.model.A is None or config.model.B is None
@@ -67,7 +68,8 @@ class Scales:
         np.minimum(self._low, sample.x, out=self._low)
         np.maximum(self._high, sample.x, out=self._high)
         if self.adaptive:
-            self.rows = np.maximum(self.rows, np.abs(sample.y) - 3.0 * np.sqrt(sample.variance))
+            size = np.abs(sample.y) - 3.0 * np.sqrt(sample.variance)
+            self.rows = np.maximum(self.rows, size)
 
     def forget_sizes(self) -> None:
         self.rows = self._first_rows
@@ -105,6 +107,9 @@ class Scales:
             shares[broadest_term(kinds)] *= max(
                 1.0, _LEAST_BLIND_DOUBT / self.rows[self._blind].min()
             )
+        else:  # Strong motors say little of how wrong the drift can be.
+            drift = np.max(self._drift / self.rows, initial=0.0)
+            shares[:, 0] *= np.clip(_DRIFT_DOUBT * drift, _LEAST_DRIFT_DOUBT, 1.0)
         spans = np.where(self.controls > 0.0, self.controls, 1.0)
         return np.array([np.diag(np.r_[drift, gain / spans] ** 2) for drift, gain in shares])
 
@@ -116,8 +121,9 @@ class Scales:
         return np.array(self._config.model.B).reshape(1 + len(self.controls), -1)
 
     def _from_prior(self, prior: PriorMean) -> np.ndarray:
-        """Typical size of each learned row of the prior, near the origin and at full control."""
+        """Typical size of each learned row near the origin: at no control, and at full control."""
         states = np.random.default_rng(0).uniform(-1.5, 1.5, (32, len(self._low)))
         values = np.array([prior(x)[self._learned] for x in states]) * np.r_[1.0, self.controls]
-        sizes = np.nan_to_num(np.linalg.norm(values, axis=2), nan=0.0, posinf=0.0)
-        return np.quantile(sizes, 0.75, axis=0) if sizes.size else np.zeros(0)
+        sizes = np.array([np.abs(values[:, :, 0]), np.linalg.norm(values, axis=2)])
+        sizes = np.nan_to_num(sizes, nan=0.0, posinf=0.0)
+        return np.quantile(sizes, 0.75, axis=1) if sizes.size else np.zeros((2, 0))

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,8 @@ _SCALE_SAMPLES = 8
 _FIRST_REFIT = 32
 _REFIT_AFTER_MISMATCH = 64
 _LEAST_REFIT_SPACING = 256
-_FIRST_MISFIT = 0.01  # Of a row's scale, where no noise is configured.
+# Of a row's scale and of the prior's rate, if no noise is configured.
+_FIRST_MISFIT, _FIRST_BLIND_MISFIT = (0.02, 0.1), (0.2, 0.0)
 
 
 class Learner:
@@ -38,6 +40,8 @@ class Learner:
     ) -> None:
         if initial is not None:
             initial.check_system(config)
+            if initial.delay and not config.system.delay:
+                config = replace(config, system=replace(config.system, delay=initial.delay))
         self._config = config
         self._start = initial or Posterior.prior(config)
         self._prior = self._start.prior_mean
@@ -87,7 +91,7 @@ class Learner:
         if self._posterior is None:
             samples = self._start.samples + self._samples
             self._posterior = self._tracker.posterior(
-                self._start.system, self._state_noise(), samples, self._caution()
+                self._config.system, self._state_noise(), samples, self._caution()
             )
         return self._posterior
 
@@ -141,7 +145,9 @@ class Learner:
             kernel = start.hyper.kernel
             inherited = recover_observations(kernel, start.X, start.U, start.alpha, start.W)
         elif model.noise_std is None:
-            misfit = (_FIRST_MISFIT * self._scales.rows) ** 2
+            constant, relative = _FIRST_BLIND_MISFIT if self._scales.guessed else _FIRST_MISFIT
+            misfit = np.array([[constant * row, relative] for row in self._scales.rows]) ** 2
+            misfit = misfit.reshape(-1, 2).T
         exact = not model.fit and model.noise_std is not None
         return Recipe(start.hyper, misfit, model.budget, exact, inherited)
 
@@ -161,12 +167,12 @@ class Learner:
         outcome = self._tracker.learn(sample)
         self._recent.append(sample)
         self._refitter.note(sample)
-        if self.on_prediction is not None:
+        if self.on_prediction is not None and not self._caution():
             rows, prior = self._prior.plant.learned, sample.prior
             self.on_prediction(
                 Prediction(sample.time, rows, prior + sample.y, prior + outcome.mean, outcome.std)
             )
-        if outcome.surprising_row is not None and not was_mismatch:
+        if outcome.surprising_row is not None and not was_mismatch and not self._caution():
             name = self._config.system.states[self._prior.learned[outcome.surprising_row]]
             text = f"errors in the rate of {name} outgrew the model's band; relearning"
             self._report(sample.time, "mismatch", text)
@@ -180,7 +186,7 @@ class Learner:
         if self._awaiting_noise and noise.known:
             self._awaiting_noise, relearn = False, True
             for early in self._history():
-                early.variance = (early.noise_gain * noise.std[self._prior.learned]) ** 2
+                early.sensor_variance = (early.noise_gain * noise.std[self._prior.learned]) ** 2
             self._scales.forget_sizes()
             for early in self._history():
                 self._scales.observe(early)
@@ -191,7 +197,7 @@ class Learner:
             if self._resumed or self._sampler.counts["refit"]:
                 self._refit_soon()
             else:
-                misfit = recipe.misfit * ratio**2
+                misfit = recipe.misfit * [ratio**2, np.ones_like(ratio)]
                 recipe = with_hyperparameters(recipe, self._scales.hyperparameters(), misfit)
                 relearn = True
         if relearn:

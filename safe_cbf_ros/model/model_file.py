@@ -20,16 +20,17 @@ from .prior_mean import PriorMean, prior_mean_of
 FORMAT = "safe_cbf_ros model"
 VERSION = 1
 MAX_BYTES = 128 * 2**20
+_LONGEST_DELAY = 60.0
 
 FIELDS = {
     "system": str,
-    "disturbance": float,
+    "delay": float,
     "samples": int,
     "coverage": float,
     "mismatch": bool,
     "caution": str,
 }
-DATA = ("X", "U", "alpha", "state_noise", "misfit", "W")
+DATA = ("X", "U", "alpha", "state_noise", "misfit", "disturbance", "W")
 _ARRAYS = ("weights", "B", "A", *DATA)
 
 Header = dict[str, Any]
@@ -151,17 +152,19 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
         "U": (count, columns - 1),
         "alpha": (rows, count),
         "state_noise": (n,),
-        "misfit": (rows,),
+        "misfit": (2, rows),
+        "disturbance": (2, rows),
         "W": (count, count),
     }
     for name, shape in shapes.items():
         _require(arrays[name].shape == shape, f"{name} has the wrong shape")
         _require(bool(np.isfinite(arrays[name]).all()), f"{name} is not finite")
-    for name in ("weights", "state_noise", "misfit"):
+    for name in ("weights", "state_noise", "misfit", "disturbance"):
         _require(arrays[name].min(initial=0.0) >= 0.0, f"{name} is negative")
     _require(not arrays["weights"][np.equal(kinds, CONSTANT)].any(), "a constant term has weights")
     _require(0.0 < header["noise_std"] < math.inf, "noise_std is not positive")
-    _require(0.0 <= header["disturbance"] < math.inf, "disturbance is negative")
+    _require(arrays["A"].diagonal().min(initial=1.0) > 0.0, "A is singular")
+    _require(0.0 <= header["delay"] <= _LONGEST_DELAY, "delay is out of range")
     _require(header["samples"] >= 0, "samples is negative")
     _require(arrays["W"].diagonal().min(initial=1.0) > 0.0, "W is singular")
     _require(not arrays["W"].any(where=~_lower_triangle(count)), "W is not triangular")

@@ -24,6 +24,7 @@ class Step(NamedTuple):
     u: np.ndarray
     prior: np.ndarray  # The prior's xdot, all rows.
     residual: np.ndarray  # The measured xdot minus `prior`.
+    switching: float  # Changes of command within it, in full controls per second.
 
 
 class NoiseEstimator:

@@ -24,7 +24,7 @@ UNKNOWN_SCALE = "there is no prior and too little data to know the size of the d
 def as_vector(values: ArrayLike, size: int, name: str) -> np.ndarray:
     """A fresh, finite vector of the given size, or an InputError that names it."""
     try:
-        vector = np.array(values, dtype=np.float64).reshape(-1)
+        vector = np.array(values, dtype=np.float64).ravel()
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} is not a list of numbers") from None
     if vector.size != size:
@@ -45,16 +45,17 @@ class Posterior:
     alpha: np.ndarray  # (l, N)
     W: np.ndarray  # (N, N)
     state_noise: np.ndarray  # (n,)
-    misfit: np.ndarray  # (l,) variance of the prediction errors that sensor noise does not explain
-    disturbance: float = 0.0
+    misfit: np.ndarray  # (2, l) see misfit.py
+    disturbance: np.ndarray  # (2, l) the part of it that a barrier's condition must allow for
+    delay: float = 0.0  # From a command to its effect, as assumed when the samples were made.
     samples: int = 0
     coverage: float = float("nan")
     mismatch: bool = False
     caution: str = ""  # While not empty, nothing is certified, for this reason.
 
     def __post_init__(self) -> None:
-        for array in (self.X, self.U, self.alpha, self.W, self.state_noise, self.misfit):
-            array.flags.writeable = False
+        for name in model_file.DATA:
+            getattr(self, name).flags.writeable = False
 
     @classmethod
     def prior(cls, config: Config) -> "Posterior":
@@ -70,7 +71,8 @@ class Posterior:
             alpha=np.zeros((rows, 0)),
             W=np.zeros((0, 0)),
             state_noise=np.array(config.system.state_noise or np.zeros(n), dtype=np.float64),
-            misfit=np.zeros(rows),
+            misfit=np.zeros((2, rows)),
+            disturbance=np.zeros((2, rows)),
             caution=UNKNOWN_SCALE if scales.guessed else "",
         )
 
@@ -84,8 +86,10 @@ class Posterior:
         A = np.zeros((self.X.shape[1],) * 2)
         A[learned[:, None], learned] = self.hyper.A
         points = make_points(kernel, self.X, self.U)
+        sharpness = np.sqrt(kernel.weights.max(axis=0))
+        disturbance = self.disturbance / self.hyper.A.diagonal()
         return Regression(
-            kernel, points, self.alpha, self.W, learned, A, self.state_noise, self.disturbance
+            kernel, points, self.alpha, self.W, learned, A, sharpness, self.state_noise, disturbance
         )
 
     def predict(self, x: ArrayLike, u: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -158,11 +162,9 @@ class Posterior:
         angles = np.array(model_file.validate(header, arrays).plant.angles, dtype=bool)
         kinds = np.array(header["kernel"], dtype=np.int64)
         kernel = Kernel(kinds, arrays["weights"], arrays["B"], angles)
-        posterior = cls(
-            hyper=Hyperparameters(kernel, arrays["A"], header["noise_std"]),
-            **{name: header[name] for name in model_file.FIELDS},
-            **{name: arrays[name] for name in model_file.DATA},
-        )
+        fields = {name: header[name] for name in model_file.FIELDS}
+        fields |= {name: arrays[name] for name in model_file.DATA}
+        posterior = cls(hyper=Hyperparameters(kernel, arrays["A"], header["noise_std"]), **fields)
         if config is not None:
             posterior.check_system(config)
         return posterior

@@ -1,7 +1,6 @@
 """M_0(x): the known rows and the rough model, ready to evaluate."""
 
 import json
-from dataclasses import asdict
 from functools import lru_cache
 
 import numpy as np
@@ -32,8 +31,7 @@ class PriorMean:
 def describe_system(system: SystemConfig) -> str:
     """The part of the `system` section that a model depends on, as JSON."""
     keys = ("states", "controls", "control_min", "control_max", "angles", "known", "prior")
-    fields = asdict(system)
-    return json.dumps({key: fields[key] for key in keys}, sort_keys=True)
+    return json.dumps({key: getattr(system, key) for key in keys}, sort_keys=True)
 
 
 @lru_cache(maxsize=16)

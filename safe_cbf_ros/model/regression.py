@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiled import compiled
 from .kernels import Kernel, Points
+from .misfit import CONSTANT, RELATIVE
 
 _ROUNDING = 1e-13  # Of the prior variance: what the subtraction above can lose.
 _IMPOSSIBLE = 1e-6  # A variance this far below zero comes from a broken model, not from rounding.
@@ -25,8 +26,9 @@ class Regression(NamedTuple):
     W: np.ndarray  # (N, N) lower triangular
     learned: np.ndarray  # (l,) row of each
     A: np.ndarray  # (n, n) zero on known rows
+    sharpness: np.ndarray  # (n,) 1 / the shortest length scale
     state_noise: np.ndarray  # (n,) standard deviations
-    disturbance: float  # Variance of what the model does not explain, as a multiple of A.
+    disturbance: np.ndarray  # (2, l) see misfit.py; as multiples of A's diagonal
 
 
 @compiled
@@ -48,18 +50,20 @@ def condition_on_data(W: np.ndarray, cross: np.ndarray, S: np.ndarray) -> None:
     """Turn the prior column covariance S into the posterior's, in place."""
     size, count = cross.shape
     V = np.empty((size, count))
-    # Four columns for each pass over W: the product is bound by loads, not by arithmetic.
+    # Two rows by four columns at a time: the product is bound by loads, not by arithmetic.
     for a in range(0, size, 4):
         b, c, d = min(a + 1, size - 1), min(a + 2, size - 1), min(a + 3, size - 1)
-        for i in range(count):
-            va = vb = vc = vd = 0.0
-            for k in range(min((i + 8) & ~7, count)):  # Whole vectors; the excess of W is zero.
-                w = W[i, k]
-                va += w * cross[a, k]
-                vb += w * cross[b, k]
-                vc += w * cross[c, k]
-                vd += w * cross[d, k]
-            V[a, i], V[b, i], V[c, i], V[d, i] = va, vb, vc, vd
+        for i in range(0, count, 2):
+            j = min(i + 1, count - 1)
+            ia = ib = ic = id_ = ja = jb = jc = jd = 0.0
+            for k in range(min((i + 5) & ~3, count)):  # Whole vectors; the excess of W is zero.
+                wi, wj = W[i, k], W[j, k]
+                ia, ja = ia + wi * cross[a, k], ja + wj * cross[a, k]
+                ib, jb = ib + wi * cross[b, k], jb + wj * cross[b, k]
+                ic, jc = ic + wi * cross[c, k], jc + wj * cross[c, k]
+                id_, jd = id_ + wi * cross[d, k], jd + wj * cross[d, k]
+            V[a, i], V[b, i], V[c, i], V[d, i] = ia, ib, ic, id_
+            V[a, j], V[b, j], V[c, j], V[d, j] = ja, jb, jc, jd
     for a in range(size):
         prior = S[a, a]
         for b in range(a + 1):
@@ -72,6 +76,23 @@ def condition_on_data(W: np.ndarray, cross: np.ndarray, S: np.ndarray) -> None:
             S[a, a] = math.nan
         else:
             S[a, a] = abs(S[a, a]) + _ROUNDING * prior
+
+
+@compiled
+def add_disturbance(
+    model: Regression, registers: np.ndarray, prior_slots: np.ndarray, S: np.ndarray
+) -> None:
+    """Add the motion that the model does not explain to the covariance of the columns of F."""
+    constant, columns = 0.0, model.kernel.B.shape[1]
+    for i in range(model.learned.size):
+        constant = max(constant, model.disturbance[CONSTANT, i])
+        relative, row = model.disturbance[RELATIVE, i], model.learned[i]
+        for c in range(columns if relative > 0.0 else 0):
+            for e in range(columns):
+                S[c, e] += (
+                    relative * registers[prior_slots[row, c]] * registers[prior_slots[row, e]]
+                )
+    S[0, 0] += constant
 
 
 @compiled

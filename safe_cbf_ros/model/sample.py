@@ -14,9 +14,15 @@ class Sample:
     u: np.ndarray
     prior: np.ndarray  # What the prior mean expects.
     y: np.ndarray  # The measurement minus `prior`.
-    variance: np.ndarray  # Of y, from sensor noise.
+    sensor_variance: np.ndarray
+    timing_variance: np.ndarray | float = 0.0  # From not knowing just when a command began.
     noise_gain: float = 0.0  # Std of y per std of the sensor; 0 if the derivative was given.
     index: int = 0
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Of y, from measuring it."""
+        return self.sensor_variance + self.timing_variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,16 @@ from .hyperparameters import Scales
 from .noise import NoiseEstimator, Step
 from .sample import Event, Sample
 from .screen import Screen
+from .steady import Steadier
 from .windows import choose_window, combine
 
 _MOST_WAITING = 100_000
 _GAP_FACTOR = 5.0
 _FIRST_GAP = 0.5  # Seconds, until the usual spacing is known.
 _BURST = 0.1  # Of the usual spacing. Closer states say nothing of the derivative.
-_CAUTIOUS_NOISE = 0.1  # Of a row's scale, until the sensor noise is known.
+_COMMAND_JITTER = 2e-4  # Seconds by which a command between two states may be mistimed.
+_IDLE_CONTROL = 0.2  # A change of command that has this part of the noise's effect is jitter.
+_CAUTIOUS_NOISE = 0.03  # Of a row's scale, until the sensor noise is known.
 _LEAST_ACTIVITY = 1.0
 
 State = tuple[float, np.ndarray]
@@ -46,6 +49,7 @@ class Sampler:
         self.counts: Counter[str] = Counter()
         self.window = 0.0
         self._screen = Screen(scales.controls)
+        self._steadier = Steadier(len(system.states) + len(system.controls))
         self._waiting: deque[State] = deque(maxlen=_MOST_WAITING)
         self._spacings: deque[float] = deque(maxlen=31)
         self._newest = -math.inf
@@ -150,16 +154,19 @@ class Sampler:
 
     def _between(self, first: State, second: State) -> Step | None:
         """None if the control is unknown, or the numbers overflow."""
-        u = self.controls.mean(first[0], second[0])
-        if u is None:
+        if (control := self.controls.mean(first[0], second[0])) is None:
             return None
+        u, switches = control
         dt, change = second[0] - first[0], second[1] - first[1]
         for j in self._angles:
             change[j] = math.remainder(change[j], math.tau)
         x = first[1] + 0.5 * change
         prior = self._prior.rate(x, u)
         residual = change / dt - prior
-        return Step(second[0], dt, x, u, prior, residual) if np.isfinite(residual).all() else None
+        if not np.isfinite(residual).all():
+            return None
+        switching = float((switches / self._scales.controls).sum()) / dt
+        return Step(second[0], dt, x, u, prior, residual, switching)
 
     def _accept(self, state: State, step: Step) -> None:
         if self._angles.size:  # Keep angles continuous, whether or not the sensor wraps them.
@@ -182,14 +189,24 @@ class Sampler:
         noise = self.noise.std[self._prior.learned]
         return choose_window(noise, self._scales.rows, median(self._spacings))
 
-    def _emit(self, step: Step, gain: float) -> None:
-        rows = self._prior.learned
-        std = gain * self.noise.std[rows]
-        if not self.noise.known:
-            std = np.maximum(std, _CAUTIOUS_NOISE * self._scales.rows)
-        self._on_sample(
-            Sample(step.end, step.x, step.u, step.prior[rows], step.residual[rows], std**2, gain)
-        )
+    def _emit(self, step: Step, slope_gain: float, state_gain: float) -> None:
+        rows, scales = self._prior.learned, self._scales
+        x, u, prior = step.x, step.u, step.prior
+        std = slope_gain * self.noise.std[rows]
+        if self.noise.known and rows.size:
+            idle = _IDLE_CONTROL * (std / scales.rows).min() * scales.controls
+            jitter = np.concatenate((state_gain * self.noise.std, idle))
+            steady = self._steadier(np.concatenate((x, u)), jitter)
+            x, u = steady[: len(x)], steady[len(x) :]
+            shift = self._prior.rate(x, u) - self._prior.rate(step.x, step.u)
+            if not np.isfinite(shift).all():
+                return
+            prior = prior + shift
+        else:
+            std = np.maximum(std, _CAUTIOUS_NOISE * scales.rows)
+        y = (step.residual + (step.prior - prior))[rows]
+        timing = (_COMMAND_JITTER * step.switching * scales.rows) ** 2
+        self._on_sample(Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain))
 
 
 def feed(sampler: Sampler, records: Iterable[Record]) -> None:

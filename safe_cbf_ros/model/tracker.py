@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..config.system import SystemConfig
 from .dataset import Dataset, Observations
 from .hyperparameters import Hyperparameters
+from .misfit import MisfitTracker, misfit_variance
 from .monitor import Monitor
 from .posterior import Posterior
+from .prior_mean import describe_system
 from .sample import Sample
 
-_MISFIT_RATE = 0.05
-_LARGEST_STEP = 9.0  # Squared standard deviations: one wild error moves the misfit only so far.
 _LARGEST_CHANGE = 10.0  # Of the prior. Beyond it old data counts for nothing anyway.
 _MATERIAL = 0.02  # Of the prior standard deviation. Smaller errors are corrected silently.
-_OUTLIER = 3.0
+_OUTLIER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,7 @@ class Tracker:
         self.recipe = recipe
         self._A = np.diag(recipe.hyper.A).copy()
         self._least_noise = recipe.hyper.noise_std**2 * self._A
-        self.misfit = recipe.misfit.copy()
-        self.disturbance = 0.0
+        self._errors = MisfitTracker(recipe.misfit)
         self.monitor = Monitor(len(self._A))
         self.dataset = Dataset(recipe.hyper.kernel, len(self._A), recipe.budget)
         if recipe.inherited is not None:
@@ -57,16 +57,18 @@ class Tracker:
         self.dataset.make_room()
         forecast = self.dataset.forecast(sample.x, sample.u)
         adapt = sample.noise_gain > 0.0 or not self.recipe.exact
-        noise = self._least_noise
+        noise = sensor = self._least_noise
         if adapt:
-            noise = np.maximum(noise, sample.variance) + self.misfit
+            sensor = np.maximum(sensor, sample.variance)
+            noise = sensor + misfit_variance(self._errors.misfit, sample.prior)
+        prior_variance = forecast.prior_variance * self._A
         total = noise + forecast.variance * self._A
         error, std = sample.y - forecast.mean, np.sqrt(total)
         z = error / std
         alarms = self.monitor.alarms(z)
         outcome = Outcome(forecast.mean, std, None)
         if alarms.any():
-            changes = alarms * error**2 / (forecast.prior_variance * self._A)
+            changes = alarms * error**2 / prior_variance
             if changes.max() > _MATERIAL**2:
                 self.monitor.report_mismatch()
                 outcome = outcome._replace(surprising_row=int(changes.argmax()))
@@ -74,7 +76,10 @@ class Tracker:
                 self.dataset.widen(min(float(changes.max()), _LARGEST_CHANGE))
                 forecast = self.dataset.forecast(sample.x, sample.u)
         if adapt:
-            self._update_misfit(sample, noise, total, z)
+            noise = noise + self._errors.ripple(prior_variance)
+            self._errors.update(sample.prior, prior_variance, sensor, total, z)
+        if sample.noise_gain > 0.0:  # In a given derivative, misfit is the noise of measuring it.
+            self._errors.count_as_motion(sensor)
         if self.recipe.stationary and np.abs(z).max() > _OUTLIER:
             noise = np.maximum(noise, error**2)
         # The Kronecker form has one noise level for all rows: take the worst.
@@ -82,33 +87,22 @@ class Tracker:
         return outcome
 
     def posterior(
-        self, system: str, state_noise: np.ndarray, samples: int, caution: str
+        self, system: SystemConfig, state_noise: np.ndarray, samples: int, caution: str
     ) -> Posterior:
         X, U, alpha, W = self.dataset.solution()
         return Posterior(
-            system=system,
+            system=describe_system(system),
+            delay=system.delay,
             hyper=self.recipe.hyper,
             X=X,
             U=U,
             alpha=alpha,
             W=W,
             state_noise=state_noise.copy(),
-            misfit=self.misfit.copy(),
-            disturbance=self.disturbance,
+            misfit=self._errors.misfit.copy(),
+            disturbance=self._errors.disturbance.copy(),
             samples=samples,
             coverage=float(self.monitor.coverage),
             mismatch=self.monitor.mismatch,
             caution=caution,
         )
-
-    def _update_misfit(
-        self, sample: Sample, noise: np.ndarray, total: np.ndarray, z: np.ndarray
-    ) -> None:
-        """Move toward errors of one standard deviation, as far as noise is what they show."""
-        excess = np.minimum(z**2, _LARGEST_STEP) - 1.0
-        step = _MISFIT_RATE * noise * np.sqrt(noise / total) * excess
-        self.misfit = np.maximum(self.misfit + step, 0.0)
-        if sample.noise_gain > 0.0:
-            # The estimate itself wanders by up to half the noise that was expected.
-            unexplained = self.misfit - 0.5 * (noise - self.misfit)
-            self.disturbance = max(float((unexplained / self._A).max()), 0.0)

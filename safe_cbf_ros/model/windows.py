@@ -7,7 +7,7 @@ import numpy as np
 
 from .noise import Step
 
-LONGEST_WINDOW = 0.25  # Seconds. Beyond it a robot's derivative is no longer nearly constant.
+LONGEST_WINDOW = 0.2  # Seconds. Beyond it a robot's derivative is no longer nearly constant.
 _TARGET_NOISE = 0.03  # Of a row's scale.
 
 
@@ -19,18 +19,19 @@ def choose_window(noise: np.ndarray, scale: np.ndarray, dt: float) -> float:
     return max(dt, min(steps * dt, LONGEST_WINDOW))
 
 
-def combine(steps: Sequence[Step]) -> tuple[Step, float]:
-    """Return the weighted mean of the steps, and its noise gain.
+def combine(steps: Sequence[Step]) -> tuple[Step, float, float]:
+    """Return the weighted mean of the steps, and the noise gains of its slope and its state.
 
     The slope is a weighted mean of the steps' own slopes. States, controls and the prior get the
     same weights, so the result is exact for a linear plant however the control varies.
     """
     if len(steps) == 1:
-        return steps[0], math.sqrt(2.0) / steps[0].dt
-    _, dt, x, u, prior, residual = (np.array(column) for column in zip(*steps, strict=True))
+        return steps[0], math.sqrt(2.0) / steps[0].dt, math.sqrt(0.5)
+    _, dt, *parts, switching = (np.array(column) for column in zip(*steps, strict=True))
     times = np.concatenate(((0.0,), np.cumsum(dt)))
     times -= times.mean()
     spread = float(times @ times)
     weights = -np.cumsum(times[:-1]) * dt / spread
-    mean = Step(steps[-1].end, dt.sum(), *(weights @ part for part in (x, u, prior, residual)))
-    return mean, 1.0 / math.sqrt(spread)
+    x, u, prior, residual = (weights @ part for part in parts)
+    mean = Step(steps[-1].end, dt.sum(), x, u, prior, residual, math.hypot(*(weights * switching)))
+    return mean, 1.0 / math.sqrt(spread), math.hypot(*np.convolve(weights, (0.5, 0.5)))

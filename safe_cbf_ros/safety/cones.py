@@ -24,6 +24,26 @@ def margins(q: np.ndarray, betas: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def default_margins(
+    q: np.ndarray, low: np.ndarray, high: np.ndarray, pull: np.ndarray, zeta: float
+) -> np.ndarray:
+    """zeta, or if that is NaN: 1% of the condition at zero control, and enough to keep a plant at
+    rest off the edge.
+
+    The latter is what h = 0.001 adds (`pull` is the gain on h), or a thousandth of what the
+    controls can do if that is less.
+    """
+    zetas = np.empty(pull.size)
+    for b in range(pull.size):
+        swing = 0.0
+        for c in range(low.size):
+            swing += 0.5 * (high[c] - low[c]) * abs(q[b, MEAN, 1 + c])
+        zetas[b] = 0.01 * abs(q[b, MEAN, 0]) + 0.001 * min(pull[b], swing)
+        zetas[b] = zetas[b] if math.isnan(zeta) else zeta
+    return zetas
+
+
+@compiled
 def satisfies(q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, u: np.ndarray) -> bool:
     found = margins(q, betas, u)
     kept = 0
@@ -40,19 +60,21 @@ def raise_margins(
     u: np.ndarray,
     shortfall: np.ndarray,
     boost: float,
-) -> None:
-    """Ask each barrier that u left short for that much more than u gave it."""
-    found = margins(q, betas, u)
+) -> bool:
+    """Ask each barrier that u left short for that much more than u gave it, if that is finite."""
+    found, total = margins(q, betas, u), 0.0
     for b in range(betas.size):
         if shortfall[b] > 0.0:
             zetas[b] = max(zetas[b], found[b]) + boost * shortfall[b]
+            total += zetas[b]
+    return math.isfinite(total)
 
 
 @compiled
 def nearest_scalar(
     q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: float, low: float, high: float
 ) -> float:
-    """The feasible set is an interval, so the answer is the clipped nominal or a root. NaN: none."""
+    """The feasible set is an interval: the answer is the clipped nominal, a root, or NaN."""
     u = np.empty(1)
     u[0] = min(max(nominal, low), high)
     if satisfies(q, betas, zetas, u):

@@ -36,7 +36,7 @@ class SafetyFilter:
         self._start_checked = False
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
         self._fallback = np.clip(config.operation.fallback or 0.0, self._low, self._high)
-        self._in_flight = CommandsInFlight(system.delay, system.period, self._fallback)
+        self._in_flight = CommandsInFlight(system.period, self._fallback)
         self._enabled = {c.barrier: c.enabled for c in config.constraints}
         self._checked_system = ""
         self._arrange(config.safety.probability)
@@ -52,7 +52,7 @@ class SafetyFilter:
         """Return a finite command within the limits, whatever the numbers passed in.
 
         `t` is now and `age` the seconds since x was true. The commands that this filter sent during
-        `age` and `system.delay` act first. Without `t`, calls are taken to be one period apart.
+        `age` and the delay act first. Without `t`, calls are taken to be one period apart.
         """
         t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
         try:
@@ -60,9 +60,8 @@ class SafetyFilter:
             nominal = as_vector(u_nominal, len(self._low), "the nominal command")
             if not age <= _OLDEST_STATE:
                 raise InputError("the state is stale")
-            decision = self._decide(
-                posterior, state, nominal, self._in_flight.pieces(t, max(age, 0.0))
-            )
+            span = max(age, 0.0) + (self._config.system.delay or posterior.delay)
+            decision = self._decide(posterior, state, nominal, self._in_flight.pieces(t, span))
         except InputError as error:
             period = self._config.system.period
             decision = Decision(self._fallback.copy(), Status.FALLBACK, 0.0, period, str(error))
@@ -120,30 +119,35 @@ class SafetyFilter:
         if barrier not in self._enabled:
             raise ConfigError(f"no barrier {quote(barrier)} ({nearest(barrier, self._enabled)})")
         self._enabled[barrier] = bool(enabled)
-        self._arrange(self._search.risk.target)
+        self._arrange(self._probability)
 
     def warm_up(self) -> None:
         """Compile the hot path, or load it from the cache, so that no decision waits for that."""
         posterior, x = Posterior.prior(self._config), np.full(len(self._config.system.states), 0.1)
         posterior.predict(x, self._fallback)
         self._start_check.too_fast(posterior, x)
-        self._conditions.centre_on(x)
-        problem = Problem(posterior.regression, self._program, self._sampled)
-        station = starting_station(problem, x, self._in_flight.pieces(0.0, 0.0), 1.0)
-        self._search.warm_up(problem, station, self._fallback)
+        self._conditions.values(x)
+        self.prepare(posterior)
+        self._search.warm_up(x, self._in_flight.pieces(0.0, 0.0), self._fallback)
+
+    def prepare(self, posterior: Posterior) -> None:
+        """Do ahead of time what the first decision under this posterior would have to."""
+        self._check(posterior)
+        self._search.use(posterior.regression)
 
     def _arrange(self, probability: float) -> None:
         """Lay out the enabled barriers, and share the risk among them."""
         config, conditions = self._config, self._conditions
         rows = [i for i, c in enumerate(config.constraints) if self._enabled[c.barrier]]
         self._active = [conditions.names[i] for i in rows]
-        self._search = Search(config, [config.constraints[i] for i in rows], probability)
+        self._probability = probability
         program, sampled = conditions.program, conditions.sampled
-        self._program = program._replace(
-            barriers=program.barriers[rows], depths=program.depths[rows]
-        )
-        self._sampled = with_draws(sampled, config.safety.samples, config.safety.seed)._replace(
-            coefficients=sampled.coefficients[rows], confidence=self._search.risk.confidence
+        self._search = Search(
+            config,
+            [config.constraints[i] for i in rows],
+            program._replace(barriers=program.barriers[rows], depths=program.depths[rows]),
+            sampled._replace(coefficients=sampled.coefficients[rows]),
+            probability,
         )
 
     def _check(self, posterior: Posterior) -> None:
@@ -151,29 +155,28 @@ class SafetyFilter:
             posterior.check_system(self._config)
             self._checked_system = posterior.system
 
+    def _remarks(self, posterior: Posterior, x: np.ndarray, values: dict[str, float]) -> list[str]:
+        warnings = [] if self._start_checked else self.start_warnings(posterior, x)
+        for warning in warnings:
+            _log.warning(warning)
+        outside = [name for name in self._active if values[name] < 0.0]
+        return [f"outside the safe set of {', '.join(outside)}"] if outside else warnings
+
     def _decide(
         self, posterior: Posterior, x: np.ndarray, nominal: np.ndarray, in_flight: np.ndarray
     ) -> Decision:
-        self._check(posterior)
-        notes = [] if self._start_checked else self.start_warnings(posterior, x)
-        for warning in notes:
-            _log.warning(warning)
+        self.prepare(posterior)
         values, period = self._conditions.values(x), self._config.system.period
         if self._active:
-            problem = Problem(posterior.regression, self._program, self._sampled)
-            station = starting_station(problem, x, in_flight, period)
-            if not math.isfinite(station.point.q.sum()):
-                raise InputError("a barrier or the model has no finite value at this state")
-            u, hold, probability, reason = self._search(problem, station, nominal)
+            u, hold, probability, reason = self._search(x, in_flight, nominal)
             if posterior.caution:
                 u = self._search.within_probe_limit(u)
                 hold, probability, reason = 0.0, 0.0, posterior.caution
         else:
             u = np.clip(nominal, self._low, self._high)
             hold, probability, reason = period, 1.0, "no barrier is enabled"
-        if outside := [name for name in self._active if values[name] < 0.0]:
-            notes = [f"outside the safe set of {', '.join(outside)}"]
-        reason = "; ".join(filter(None, [*notes, reason])) if notes else reason
+        if not self._start_checked or (values and min(values.values()) < 0.0):
+            reason = "; ".join(filter(None, [*self._remarks(posterior, x, values), reason]))
         if hold == 0.0:
             return Decision(u, Status.UNCERTIFIED, probability, period, reason, values)
         status = Status.PASS if u.tolist() == nominal.tolist() else Status.MODIFIED

@@ -66,6 +66,8 @@ class Guard:
         if any(doubts) and doubts != (bool(self.posterior.caution), self.posterior.mismatch):
             self.invalidate()
         self.posterior = posterior
+        with suppress(Exception):  # The next decision reports a model that cannot be used.
+            self.safety.prepare(posterior)
 
     def set_mode(self, mode: str) -> None:
         """Switch between `enforce` and `shadow`."""

@@ -11,8 +11,8 @@ _MOST_PIECES = 8
 class CommandsInFlight:
     """Remembers what was sent. Before the first command, `idle` is taken to act."""
 
-    def __init__(self, delay: float, period: float, idle: np.ndarray) -> None:
-        self._delay, self._period, self._idle = delay, period, idle
+    def __init__(self, period: float, idle: np.ndarray) -> None:
+        self._period, self._idle = period, idle
         self._sent: deque[tuple[float, np.ndarray]] = deque(maxlen=_MOST_COMMANDS)
         self._none = np.zeros((0, 1 + len(idle)))
 
@@ -25,9 +25,8 @@ class CommandsInFlight:
             self._sent.pop()
         self._sent.append((t, u))
 
-    def pieces(self, t: float, age: float) -> np.ndarray:
-        """Rows [seconds, u...], oldest first, from a state of this age to a command sent at t."""
-        span = age + self._delay
+    def pieces(self, t: float, span: float) -> np.ndarray:
+        """Rows [seconds, u...], oldest first, of what was sent in the `span` seconds before t."""
         if span <= 0.0:
             return self._none
         shortest = max(0.99 * self._period, span / _MOST_PIECES)

@@ -4,16 +4,20 @@ A condition is q . [1; u]. The moments of q are exact at depth 1 and 2 (see prog
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled import compiled
 from ..model.kernels import cross_covariance, prior_covariance
-from ..model.regression import Regression, condition_on_data, residual_mean
+from ..model.regression import Regression, add_disturbance, condition_on_data, residual_mean
 from ..tape import run
 from .program import GAIN, NORMAL, REST, H, Program, SampledProgram
 from .sampling import sample_conditions, sample_moments
+
+# Typed, since Numba compiles a function anew for each literal that it is called with.
+CERTAIN: Any = np.bool_(False)
+UNCERTAIN: Any = np.bool_(True)
 
 _STEP = 1e-5  # For slopes. Larger than rounding in a posterior mean, smaller than any feature.
 
@@ -151,7 +155,7 @@ def evaluate(problem: Problem, x: np.ndarray, uncertain: bool) -> Point:
     if uncertain:
         S = prior_covariance(model.kernel, x, slopes)
         condition_on_data(model.W, cross, S)
-        S[0, 0] += model.disturbance
+        add_disturbance(model, registers, program.dynamics, S)
     q = np.zeros((count, COVARIANCE + columns * uncertain, columns))
     point = Point(x, F, S, np.empty((count, NORMAL + n)), q)
     deep = False
@@ -165,7 +169,7 @@ def evaluate(problem: Problem, x: np.ndarray, uncertain: bool) -> Point:
         else:
             deep = True
     if deep:
-        values = sample_conditions(model, sampled, x, cross, uncertain)
+        values = sample_conditions(model, sampled, x, cross, S, uncertain)
         for b in range(count):
             for c in range(columns if program.depths[b] > 2 else 0):
                 q[b, PLAIN, c] = values[0, b, c]
@@ -183,7 +187,7 @@ def slopes_at(problem: Problem, point: Point) -> Slopes:
     for j in range(n):
         x[j] += _STEP
         step = x[j] - point.x[j]
-        near = evaluate(problem, x, np.bool_(False))
+        near = evaluate(problem, x, CERTAIN)
         x[j] = point.x[j]
         for c in range(columns):
             for i in range(n):

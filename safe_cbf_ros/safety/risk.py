@@ -41,21 +41,15 @@ class RiskBudget:
         self, probability: float, depths: Sequence[int], states: int, samples: int
     ) -> None:
         risk, quantile = 1.0 - probability, NormalDist().inv_cdf
-        self.target = probability
-        self._depths = np.array(depths, dtype=np.int64)
         self.reach = -quantile(
             _TUBE_SHARE * risk / (2 * states)
         )  # The tube's width, in deviations.
         share = (1.0 - _TUBE_SHARE) * risk / max(len(depths), 1)
         self.confidence = -quantile(_SAMPLING_SHARE * share / 2)
-        self._error = self.confidence / math.sqrt(samples)
+        self.error = self.confidence / math.sqrt(samples)
         sampled = sum(depth > 2 for depth in depths)
-        self._fixed = _TUBE_SHARE * risk + sampled * _SAMPLING_SHARE * share
+        self.fixed = _TUBE_SHARE * risk + sampled * _SAMPLING_SHARE * share
         self.betas = np.array([self._beta(share, depth) for depth in depths])
-
-    def probability(self, z: np.ndarray) -> float:
-        """What margins of z standard deviations, kept throughout a hold, amount to."""
-        return max(0.0, 1.0 - total_risk(z, self._depths, self._error, self._fixed))
 
     def _beta(self, share: float, depth: int) -> float:
         if depth > 2:
@@ -64,4 +58,4 @@ class RiskBudget:
         for _ in range(80):
             middle = 0.5 * (low + high)
             low, high = (middle, high) if failure_bound(middle, depth) > share else (low, middle)
-        return high * (1.0 + 1e-7) + (self._error if depth > 2 else 0.0)
+        return high * (1.0 + 1e-7) + (self.error if depth > 2 else 0.0)

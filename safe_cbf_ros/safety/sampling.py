@@ -50,11 +50,13 @@ def sample_conditions(
     program: SampledProgram,
     x: np.ndarray,
     cross: np.ndarray,
+    of_columns: np.ndarray,
     uncertain: bool,
 ) -> np.ndarray:
     """Coefficients of [1; u] in each condition: (1 + samples, k, 1 + m).
 
-    The first are those of the mean dynamics. Samples follow only if `uncertain`.
+    The first are those of the mean dynamics. Samples follow only if `uncertain`, and then
+    `of_columns` is the covariance of the columns of F, with the disturbance.
     """
     cross = _jet_cross(model, program, x, cross)
     mean = residual_mean(model, cross)
@@ -63,7 +65,9 @@ def sample_conditions(
     if uncertain:
         S = jet_prior_covariance(model.kernel, x, program.orders)
         condition_on_data(model.W, cross, S)
-        S[0, 0] += model.disturbance
+        for c in range(program.coefficients.shape[1]):
+            for e in range(program.coefficients.shape[1]):
+                S[c, e] = of_columns[c, e]
     for i in range(rows):
         for j in range(rows):
             A[i, j] = model.A[model.learned[i], model.learned[j]]

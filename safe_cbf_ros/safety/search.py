@@ -1,25 +1,31 @@
-"""Finds the command for one decision: the nominal one, the nearest certified one, or a best effort."""
+"""Finds one decision's command: the nominal, the nearest certified, or a best effort."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..config import Config
 from ..config.barriers import Constraint
-from .best_effort import best_effort
-from .cones import raise_margins, satisfies
-from .moments import MEAN, Problem
-from .program import H
+from ..errors import InputError
+from ..model.regression import Regression
+from . import rounds
+from .best_effort import best_effort, is_blind
+from .program import H, Program, SampledProgram, with_draws
 from .risk import RiskBudget
+from .rounds import Work
 from .solvers import NearestCommand
-from .trigger import DEVIATIONS, SHORTFALL, assess
-from .tube import Station
+from .trigger import SHORTFALL, Rules
 
-_DEFAULT_ZETA = 0.01  # Of the condition at zero control.
 _DEFAULT_HOLDS = 10
-# Each round asks for this multiple of what the last answer lacked. The first nearly always does.
-_BOOSTS = (1.02, 1.3, 1.6, 2.0, 2.0, 3.0, 4.0, 6.0)
+# For a best effort under Cantelli's bound: deviations that will do, and share of the most.
+_ENOUGH, _NEARLY = 3.0, 0.8
+_REASONS = {
+    rounds.INFEASIBLE: "no command within the limits reaches the probability",
+    rounds.TOO_BRIEF: "no command keeps the probability for a whole period",
+}
 
 
 class Proposal(NamedTuple):
@@ -35,110 +41,143 @@ class Search:
     """No command leaves here as certified unless `assess` has checked that very command."""
 
     def __init__(
-        self, config: Config, constraints: Sequence[Constraint], probability: float
+        self,
+        config: Config,
+        constraints: Sequence[Constraint],
+        program: Program,
+        sampled: SampledProgram,
+        probability: float,
     ) -> None:
         system, safety = config.system, config.safety
-        self._constraints, self._settings, self._period = constraints, safety, system.period
-        self._max_hold = max(safety.max_hold or _DEFAULT_HOLDS * system.period, system.period)
+        self._constraints, self._mean_only = constraints, safety.mean_only
+        causes = [*(constraint.name for constraint in constraints), "the control limits"]
+        self._causes = [f"changed for {cause}" for cause in causes]
+        self._lets_return = config.operation.on_uncertified != "fallback"
+        max_hold = max(safety.max_hold or _DEFAULT_HOLDS * system.period, system.period)
         if any(constraint.plugin for constraint in constraints):
-            self._max_hold = system.period  # A plug-in is known only near the state.
+            max_hold = system.period  # A plug-in is known only near the state.
         low, high = np.array(system.control_min), np.array(system.control_max)
-        self._limits = list(zip(system.control_min, system.control_max, strict=True))
-        rest = np.clip(0.0, low, high)
-        self._probe = [rest + safety.probe_limit * (limit - rest) for limit in (low, high)]
-        if safety.probe_limit == 1.0:
-            self._probe = [low, high]
+        idle, unused = np.clip(0.0, low, high), 1.0 - safety.probe_limit
+        self._probe = low + unused * (idle - low), high + unused * (idle - high)
         Q = np.array(safety.Q or np.ones(len(low)))
         Q = np.diag(Q) if len(Q) == len(low) else Q.reshape(len(low), -1)
         self._nearest = NearestCommand(Q, low, high)
-        depths = [constraint.depth for constraint in constraints]
-        self.risk = RiskBudget(probability, depths, len(system.states), safety.samples)
-        self._lets_return = config.operation.on_uncertified != "fallback"
+        self._nearest_probe = NearestCommand(Q, *self._probe)
+        self._gaussian = bool((program.depths == 1).all())
+        risk = RiskBudget(probability, program.depths.tolist(), len(system.states), safety.samples)
+        self._rules = Rules(
+            probability=probability,
+            betas=risk.betas,
+            reach=risk.reach,
+            error=risk.error,
+            fixed_risk=risk.fixed,
+            period=system.period,
+            max_hold=max_hold,
+            low=low,
+            high=high,
+            zeta=math.nan if safety.zeta is None else safety.zeta,
+            pull=np.array([constraint.gains[0] for constraint in constraints]),
+            keep_work=safety.mean_only,
+        )
+        sampled = with_draws(sampled, safety.samples, safety.seed)
+        self._fixed = rounds.pack(
+            (program, sampled._replace(confidence=risk.confidence), self._rules)
+        )
+        self._model: Regression | None = None
+        self._packed: tuple = ()
 
-    def __call__(self, problem: Problem, station: Station, nominal: np.ndarray) -> Proposal:
-        q, betas = station.point.q, self.risk.betas
-        least = self._least_margins(q)
-        if self._settings.mean_only:
-            return self._by_the_mean(problem, station, least, nominal)
-        zetas = least.copy()
-        allowed = all(a <= u <= b for u, (a, b) in zip(nominal.tolist(), self._limits, strict=True))
-        if allowed and self._lets_return and self._leads_back(problem, station, nominal):
-            return self._judge(problem, station, nominal, "the command leads back, though slowly")
-        u = nominal if allowed and satisfies(q, betas, zetas, nominal) else None
-        reason = "no command within the limits reaches the probability"
-        for boost in _BOOSTS:
+    def use(self, model: Regression) -> None:
+        if model is not self._model:
+            self._model, self._packed = model, (rounds.pack(model), self._fixed)
+
+    def __call__(self, x: np.ndarray, in_flight: np.ndarray, nominal: np.ndarray) -> Proposal:
+        u = np.empty(len(nominal))
+        (ending, hold, probability, number), work = rounds.begin(
+            self._packed, x, in_flight, nominal, u
+        )
+        if work is not None:
+            if ending == rounds.UNDEFINED:
+                raise InputError("a barrier or the model has no finite value at this state")
+            if self._mean_only:
+                return self._by_the_mean(work, nominal)
+            if ending == rounds.OUTSIDE:
+                if self._leads_back(work, nominal):
+                    return self._judge(work, nominal, "the command leads back, though slowly")
+                ending, hold, probability, number = rounds.resume(self._packed, work, nominal, u, 0)
             try:
-                u = self._nearest(q, betas, zetas, nominal) if u is None else u
+                while ending == rounds.NEEDS_SOLVER:
+                    ending, hold, probability, number = self._solve(work, nominal, u, number)
             except Exception as error:  # Whatever a solver raises, the robot needs a command.
                 reason = f"the solver failed: {error}"
-            if u is None:
-                break
-            hold, result = self._assess(problem, station, u)
-            if hold > 0.0:
-                reason = "" if u is nominal else self._binding(result[DEVIATIONS], allowed)
-                return Proposal(u, hold, self.risk.probability(result[DEVIATIONS]), reason)
-            raise_margins(q, betas, zetas, u, result[SHORTFALL], boost)
-            u, reason = None, "no command keeps the probability for a whole period"
-            if not np.isfinite(zetas).all():
-                break
-        return self._judge(problem, station, best_effort(q, least, nominal, *self._probe), reason)
+                return self._judge(work, self._best_effort(work, nominal), reason, reason)
+            if ending in _REASONS:
+                return self._judge(work, self._best_effort(work, nominal), _REASONS[ending])
+        return Proposal(u, hold, probability, self._causes[number] if ending else "")
 
     def within_probe_limit(self, u: np.ndarray) -> np.ndarray:
         return np.clip(u, *self._probe)
 
-    def warm_up(self, problem: Problem, station: Station, u: np.ndarray) -> None:
-        """Call each compiled part once."""
-        q, betas = station.point.q, self.risk.betas
-        zetas = np.zeros(len(betas))
-        result = self._assess(problem, station, u)[1]
-        self.risk.probability(result[DEVIATIONS])
-        satisfies(q, betas, zetas, u)
-        raise_margins(q, betas, zetas.copy(), u, result[SHORTFALL], 1.0)
-        self._nearest.warm_up(q, betas, zetas, u)
-        if len(q):
-            best_effort(q, zetas, u, *self._probe)
+    def warm_up(self, x: np.ndarray, in_flight: np.ndarray, u: np.ndarray) -> None:
+        """Call each compiled part once. A state that is NaN leaves the search unfinished."""
+        work = rounds.begin(self._packed, x * math.nan, in_flight, u, u.copy())[1]
+        assert work is not None
+        rounds.resume(self._packed, work, u, u.copy(), 0)
+        rounds.judge(self._packed, work.station, u)
+        q = work.station.point.q
+        is_blind(q)
+        best_effort(q, work.least, u, *self._probe)
+        self._nearest.warm_up(q, self._rules.betas, work.least, u)
 
-    def _least_margins(self, q: np.ndarray) -> np.ndarray:
-        if self._settings.zeta is None:
-            return _DEFAULT_ZETA * np.abs(q[:, MEAN, 0])
-        return np.full(len(q), self._settings.zeta)
+    def _solve(self, work: Work, nominal: np.ndarray, u: np.ndarray, turn: int) -> tuple:
+        answer = self._nearest(work.station.point.q, self._rules.betas, work.zetas, nominal)
+        if answer is None:
+            return rounds.TOO_BRIEF if turn else rounds.INFEASIBLE, 0.0, 0.0, turn
+        u[:] = answer
+        return rounds.resume(self._packed, work, nominal, u, turn)
 
-    def _assess(
-        self, problem: Problem, station: Station, u: np.ndarray
-    ) -> tuple[float, np.ndarray]:
-        risk = self.risk
-        return assess(problem, station, u, risk.betas, risk.reach, self._period, self._max_hold)
+    def _best_effort(self, work: Work, nominal: np.ndarray) -> np.ndarray:
+        """The nearest command at the highest probability that any reaches, found by bisection.
 
-    def _judge(self, problem: Problem, station: Station, u: np.ndarray, reason: str) -> Proposal:
-        """Claim what u reaches. Unequal shares of the risk may certify it for one period."""
-        hold, result = self._assess(problem, station, u)
-        probability = self.risk.probability(result[DEVIATIONS])
-        if probability >= self.risk.target:
-            hold = hold or self._period
-            reason = reason if "solver" in reason else "certified with less than the usual margin"
-        return Proposal(u, hold, probability, reason)
+        Cantelli's last per cent would take full effort, and throw the plant at the far side.
+        """
+        q, u = work.station.point.q, None
+        betas = np.minimum(self._rules.betas, math.inf if self._gaussian else _ENOUGH / _NEARLY)
+        with suppress(Exception):
+            reached, step = 0.0, 0.5
+            for _ in range(0 if is_blind(q) else 16 if len(nominal) == 1 else 6):
+                answer = self._nearest_probe(q, (reached + step) * betas, work.least, nominal)
+                if answer is not None:
+                    u, reached = answer, reached + step
+                step /= 2.0
+            if u is not None and not self._gaussian:
+                u = self._nearest_probe(q, _NEARLY * reached * betas, work.least, nominal)
+        return best_effort(q, work.least, nominal, *self._probe) if u is None else u
 
-    def _binding(self, deviations: np.ndarray, allowed: bool) -> str:
-        name = self._constraints[(deviations / self.risk.betas).argmin()].name
-        return f"changed for {name}" if allowed else f"changed for the control limits and {name}"
-
-    def _by_the_mean(
-        self, problem: Problem, station: Station, zetas: np.ndarray, nominal: np.ndarray
+    def _judge(
+        self, work: Work, u: np.ndarray, reason: str, if_certified: str = "with a narrow margin"
     ) -> Proposal:
-        q = station.point.q
-        u = self._nearest(q, np.zeros(len(q)), zetas, nominal)
-        if u is None:
-            u = best_effort(q, zetas, nominal, *self._probe)
-        return self._judge(problem, station, u, "chosen by the mean model alone")
+        """Claim what u reaches. Unequal shares of the risk may certify it for one period."""
+        hold, probability, _ = rounds.judge(self._packed, work.station, u)
+        if probability >= self._rules.probability:
+            return Proposal(u, hold or self._rules.period, probability, if_certified)
+        return Proposal(u, 0.0, probability, reason)
 
-    def _leads_back(self, problem: Problem, station: Station, nominal: np.ndarray) -> bool:
-        """Whether the state is outside, and the command lacks only the speed of its return."""
-        h = station.point.terms[:, H].tolist()
-        if min(h) >= 0.0:
+    def _by_the_mean(self, work: Work, nominal: np.ndarray) -> Proposal:
+        q, reason = work.station.point.q, "chosen by the mean model alone"
+        u = None
+        with suppress(Exception):
+            u = self._nearest(q, np.zeros(len(q)), work.least, nominal)
+        if u is None:
+            u = best_effort(q, work.least, nominal, *self._probe)
+        return self._judge(work, u, reason, reason)
+
+    def _leads_back(self, work: Work, nominal: np.ndarray) -> bool:
+        """Whether the command lacks only the speed of its return to the safe set."""
+        if not (self._lets_return and self._nearest.allows(nominal)):
             return False
-        shortfall = self._assess(problem, station, nominal)[1][SHORTFALL]
+        shortfall = rounds.judge(self._packed, work.station, nominal)[2][SHORTFALL]
         pull = [
-            -float(c.alpha(value) if c.alpha else c.gains[0] * value) if value < 0.0 else 0.0
-            for c, value in zip(self._constraints, h, strict=True)
+            -float(c.alpha(h) if c.alpha else c.gains[0] * h) if h < 0.0 else 0.0
+            for c, h in zip(self._constraints, work.station.point.terms[:, H].tolist(), strict=True)
         ]
         return bool(shortfall.any() and (shortfall <= pull).all())

@@ -7,6 +7,8 @@ import numpy as np
 import osqp
 from scipy.sparse import csc_matrix
 
+from ..compiled import compiled
+from ..model.regression import affine
 from .cones import margins, nearest_scalar
 from .moments import COVARIANCE, MEAN
 from .sampling import square_root
@@ -23,14 +25,14 @@ class NearestCommand:
 
     def __init__(self, Q: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         self._low, self._high = low, high
-        self._scalar_limits = float(low[0]), float(high[0])
+        self._ranges = list(zip(low.tolist(), high.tolist(), strict=True))
         self._diagonal = not np.any(Q - np.diag(np.diag(Q)))
         # The solvers' variable is the change of command, scaled so that each has unit cost.
         self._scale = np.diag(Q) ** -0.5
         self._scale *= np.min((high - low) / self._scale) / 2.0
         cost = Q * np.outer(self._scale, self._scale)
         self._cost = csc_matrix(np.triu(cost / cost[0, 0]))
-        self._box = np.vstack([np.eye(len(low)), -np.eye(len(low))])
+        self._matrices: dict[int, csc_matrix] = {}
         self._settings = clarabel.DefaultSettings()
         self._settings.verbose = False
         self._settings.max_iter = 50
@@ -41,7 +43,7 @@ class NearestCommand:
     ) -> np.ndarray | None:
         """None if no command is feasible."""
         if len(nominal) == 1:
-            value = nearest_scalar(q, betas, zetas, nominal[0], *self._scalar_limits)
+            value = nearest_scalar(q, betas, zetas, nominal[0], *self._ranges[0])
             return None if math.isnan(value) else np.array([value])
         u = np.clip(nominal, self._low, self._high)
         active = margins(q, betas, u) < zetas
@@ -59,28 +61,26 @@ class NearestCommand:
                 return answer
             active |= broken
 
+    def allows(self, u: np.ndarray) -> bool:
+        return all(low <= value <= high for value, (low, high) in zip(u.tolist(), self._ranges))
+
     def warm_up(self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, u: np.ndarray) -> None:
-        nearest_scalar(q, betas, zetas, u[0], *self._scalar_limits)
+        nearest_scalar(q, betas, zetas, u[0], *self._ranges[0])
         margins(q, betas, u)
-        square_root(np.eye(2))
+        _standard_form(q, betas, zetas, u, self._scale, self._low, self._high, True)
 
     def cone_program(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
     ) -> np.ndarray | None:
         """By Clarabel, whose form is b - A z in a cone."""
-        A, b = [self._box], [self._limits(nominal)]
-        for moments, beta, zeta in zip(q, betas, zetas, strict=True):
-            rows = np.vstack([moments[MEAN], beta * square_root(moments[COVARIANCE:]).T])
-            slopes, values = self._in_solver_units(rows, zeta, nominal)
-            A.append(-slopes)
-            b.append(values)
-        cones = [clarabel.NonnegativeConeT(len(self._box))]
-        cones += [clarabel.SecondOrderConeT(len(values)) for values in b[1:]]
+        A, b = self._form(q, betas, zetas, nominal, True)
+        cones = [clarabel.NonnegativeConeT(2 * len(nominal))]
+        cones += [clarabel.SecondOrderConeT(2 + len(nominal))] * len(q)
         solution = clarabel.DefaultSolver(
             self._cost,
             np.zeros(len(nominal)),
-            _sparse(np.vstack(A)),
-            np.concatenate(b),
+            A,
+            b,
             cones,
             self._settings,
         ).solve()
@@ -90,17 +90,12 @@ class NearestCommand:
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
     ) -> np.ndarray | None:
         """By OSQP, on the means alone: the paper's program for known dynamics."""
-        A, upper = [self._box], [self._limits(nominal)]
-        for moments, zeta in zip(q, zetas, strict=True):
-            slopes, values = self._in_solver_units(moments[MEAN : MEAN + 1], zeta, nominal)
-            A.append(-slopes)
-            upper.append(values)
-        bound = np.concatenate(upper)
+        A, bound = self._form(q, betas, zetas, nominal, False)
         solver = osqp.OSQP(algebra="builtin")
         solver.setup(
             self._cost,
             np.zeros(len(nominal)),
-            _sparse(np.vstack(A)),
+            A,
             np.full(len(bound), -np.inf),
             bound,
             eps_abs=1e-9,
@@ -110,18 +105,20 @@ class NearestCommand:
         result = solver.solve(raise_error=False)
         return self._answer(result.info.status, result.x, nominal)
 
-    def _limits(self, nominal: np.ndarray) -> np.ndarray:
-        return (np.array([self._high - nominal, nominal - self._low]) / self._scale).ravel()
-
-    def _in_solver_units(
-        self, rows: np.ndarray, zeta: float, nominal: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of coefficients of [1; u], the mean's first, as slopes and values of size one."""
-        slopes, values = rows[:, 1:] * self._scale, rows[:, 0] + rows[:, 1:] @ nominal
-        values[0] -= zeta
-        size = np.abs(slopes).max() or 1.0
-        values[0] -= _INSIDE * size
-        return slopes / size, values / size
+    def _form(
+        self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray, cones: bool
+    ) -> tuple[csc_matrix, np.ndarray]:
+        """A and b. A sparse matrix takes longer to make than to solve with, so each is reused."""
+        values, b = _standard_form(
+            q, betas, zetas, nominal, self._scale, self._low, self._high, cones
+        )
+        if len(b) not in self._matrices:
+            box = np.eye(len(nominal))
+            pattern = np.vstack([box, box, np.ones((len(b) - 2 * len(box), len(box)))])
+            self._matrices[len(b)] = csc_matrix(pattern)
+        A = self._matrices[len(b)]
+        A.data[:] = values.ravel()
+        return A, b
 
     def _answer(self, status: str, z: np.ndarray, nominal: np.ndarray) -> np.ndarray | None:
         if "infeasible" in status.lower():
@@ -131,8 +128,36 @@ class NearestCommand:
         return np.clip(nominal + self._scale * z, self._low, self._high)
 
 
-def _sparse(dense: np.ndarray) -> csc_matrix:
-    """Faster than csc_matrix(dense), which goes by way of another format."""
-    columns, rows = np.nonzero(dense.T)
-    starts = np.searchsorted(columns, np.arange(dense.shape[1] + 1))
-    return csc_matrix((dense[rows, columns], rows, starts), shape=dense.shape)
+@compiled
+def _standard_form(
+    q: np.ndarray,
+    betas: np.ndarray,
+    zetas: np.ndarray,
+    nominal: np.ndarray,
+    scale: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    cones: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The entries of A, column by column, and b. The limits come first, then for each barrier
+    its mean and, with `cones`, beta times a root of its covariance, scaled to size one."""
+    m = nominal.size
+    height = 2 + m if cones else 1
+    values, b = np.empty((m, 2 + betas.size * height)), np.empty(2 * m + betas.size * height)
+    for c in range(m):
+        values[c, 0], b[c] = 1.0, (high[c] - nominal[c]) / scale[c]
+        values[c, 1], b[m + c] = -1.0, (nominal[c] - low[c]) / scale[c]
+    rows = np.empty((height, 1 + m))
+    for k in range(betas.size):
+        root, size = square_root(q[k, COVARIANCE:]), 0.0
+        for row in range(height):
+            for c in range(1 + m):
+                rows[row, c] = betas[k] * root[c, row - 1] if row else q[k, MEAN, c]
+                size = max(size, abs(rows[row, c]) * scale[c - 1] if c else 0.0)
+        size = size if size > 0.0 else 1.0
+        rows[0, 0] -= zetas[k] + _INSIDE * size
+        for row in range(height):
+            b[2 * m + k * height + row] = affine(rows[row], nominal) / size
+            for c in range(m):
+                values[c, 2 + k * height + row] = -rows[row, 1 + c] * scale[c] / size
+    return values, b

@@ -1,31 +1,47 @@
 """The trigger time: how long a command keeps every condition. docs/guarantee.md derives it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import compiled
 from ..model.regression import affine, quadratic
-from .moments import COVARIANCE, MEAN, Point, Problem, Slopes
-from .tube import DOUBT, ERROR, NOISE, Station, advance, inverse_lengthscale, longest_step
+from .moments import COVARIANCE, MEAN, PLAIN, UNCERTAIN, Problem, evaluate
+from .tube import DOUBT, ERROR, NOISE, Station, advance, longest_step, predict, travel_rate
 
 # Rows of an assessment, each with one entry for each barrier: the least margin in standard
 # deviations during the hold, and the most by which the first period falls short.
 DEVIATIONS, SHORTFALL = range(2)
 
-_GROWTH = 3.0  # A step is at most this many times the hold so far.
-# A parabola's end tangents meet at twice its sag. The rest covers curvature that varies.
-_SAG_FACTOR = 3.0
+_CURVATURE_FACTOR = 1.5  # Covers curvature that varies within a step.
+_FAR = 0.05  # Length scales.
+
+
+class Rules(NamedTuple):
+    """The settings of a search, as compiled code reads them."""
+
+    probability: float
+    betas: np.ndarray  # From here to fixed_risk: see RiskBudget.
+    reach: float
+    error: float
+    fixed_risk: float
+    period: float
+    max_hold: float
+    low: np.ndarray
+    high: np.ndarray
+    zeta: float  # NaN for the default.
+    pull: np.ndarray  # Each barrier's gain on h.
+    keep_work: bool  # The caller will choose another command.
 
 
 @compiled
-def bounds(
-    problem: Problem, point: Point, slopes: Slopes, tube: np.ndarray, u: np.ndarray, reach: float
-) -> np.ndarray:
+def bounds(sharpness: np.ndarray, station: Station, u: np.ndarray, reach: float) -> np.ndarray:
     """A lower bound on each condition's mean and an upper one on its deviation: (2, k).
 
     They hold at the true state, which lies somewhere in the tube around the point.
     """
+    point, slopes, tube = station
     n, count = tube.shape[0], point.q.shape[0]
     result, scratch = np.empty((2, count)), np.empty((2, n))
     width, noise = scratch[0], scratch[1]
@@ -35,7 +51,7 @@ def bounds(
         for k in range(n):
             squares += tube[j, NOISE + k] ** 2
         width[j] = reach * (tube[j, DOUBT] + math.sqrt(squares))
-        stretch += width[j] * inverse_lengthscale(problem, j)
+        stretch += width[j] * sharpness[j]
     rate_std = math.sqrt(quadratic(point.S, u))
     for b in range(count):
         mean, variance = affine(point.q[b, MEAN], u), quadratic(point.q[b, COVARIANCE:], u)
@@ -55,21 +71,36 @@ def bounds(
 
 
 @compiled
-def _apex(
-    first: np.ndarray, last: np.ndarray, start: Point, halfway: Point, end: Point, u: np.ndarray
-) -> np.ndarray:
-    """The corner of the two straight pieces that bound a step, whose ends have the given bounds."""
-    apex = np.empty_like(first)
-    for b in range(first.shape[1]):
-        sag = bulge = 0.0
-        for point, weight in ((start, 0.5), (halfway, -1.0), (end, 0.5)):
-            sag += weight * affine(point.q[b, MEAN], u)
-            bulge -= weight * math.sqrt(quadratic(point.q[b, COVARIANCE:], u))
-        apex[0, b] = 0.5 * (first[0, b] + last[0, b]) - _SAG_FACTOR * (0.0 if sag < 0.0 else sag)
-        apex[1, b] = 0.5 * (first[1, b] + last[1, b]) + _SAG_FACTOR * (
-            0.0 if bulge < 0.0 else bulge
-        )
-    return apex
+def _rate(slopes_of_q: np.ndarray, F: np.ndarray, b: int, u: np.ndarray) -> float:
+    """How fast barrier b's condition changes under the mean dynamics."""
+    total = 0.0
+    for j in range(F.shape[0]):
+        total += affine(slopes_of_q[j, b], u) * affine(F[j], u)
+    return total
+
+
+@compiled
+def _bend(
+    problem: Problem, start: Station, end: Station, u: np.ndarray, dt: float, apex: np.ndarray
+) -> None:
+    """Move the middle of a step's straight bounds out, so that the two halves cover its curve.
+
+    A convex mean lies above its tangents. The deviation is convex unless the step goes far.
+    """
+    count = apex.shape[1]
+    for b in range(count):
+        change = affine(end.point.q[b, PLAIN], u) - affine(start.point.q[b, PLAIN], u)
+        leaving = dt * _rate(start.slopes.q, start.point.F, b, u)
+        arriving = dt * _rate(end.slopes.q, end.point.F, b, u)
+        sag = 0.5 * max(change - leaving, arriving - change)
+        apex[0, b] -= _CURVATURE_FACTOR * (0.0 if sag < 0.0 else sag)
+    if dt * travel_rate(problem.model.sharpness, start.point.F, u) > _FAR:
+        halfway = evaluate(problem, predict(start, u, 0.5 * dt), UNCERTAIN)
+        for b in range(count):
+            bulge = 0.0
+            for point, weight in ((start.point, -1.0), (halfway, 2.0), (end.point, -1.0)):
+                bulge += weight * math.sqrt(quadratic(point.q[b, COVARIANCE:], u))
+            apex[1, b] += _CURVATURE_FACTOR * (0.0 if bulge < 0.0 else bulge)
 
 
 @compiled
@@ -109,35 +140,51 @@ def _follow(
 
 
 @compiled
-def assess(
-    problem: Problem,
-    station: Station,
-    u: np.ndarray,
-    betas: np.ndarray,
-    reach: float,
-    period: float,
-    max_hold: float,
+def _march(
+    problem: Problem, rules: Rules, station: Station, u: np.ndarray, first: np.ndarray, must: float
 ) -> tuple[float, np.ndarray]:
-    """Return the hold of u, zero if it cannot last one period, and the rows named above."""
-    result = np.zeros((2, betas.size))
+    """Step along the path until a margin ends. The first `must` seconds are kept or lost whole."""
+    betas, sharpness = rules.betas, problem.model.sharpness
+    result, t = np.zeros((2, betas.size)), 0.0
     for b in range(betas.size):
         result[DEVIATIONS, b] = math.inf
-    first, t = bounds(problem, station.point, station.slopes, station.tube, u, reach), 0.0
-    while t < max_hold:
-        required = t < period
-        step = longest_step(problem, station, u, period)
-        end = min(t + step, period) if required else min(t + min(step, _GROWTH * t), max_hold)
+    while t < rules.max_hold:
+        required = t < must
+        limit = must if required else rules.max_hold
+        end = t + longest_step(sharpness, station.point.F, station.slopes.F, u, rules.period)
+        end = limit if end > limit * (1.0 - 1e-9) else end
         previous = station
-        halfway, station = advance(problem, previous, u, end - t, t > 0.0)
-        last = bounds(problem, station.point, station.slopes, station.tube, u, reach)
-        apex = _apex(first, last, previous.point, halfway, station.point, u)
+        station = advance(problem, previous, u, end - t, t > 0.0 or not required)
+        last = bounds(sharpness, station, u, rules.reach)
+        apex = np.empty_like(last)
+        for b in range(betas.size):
+            for row in range(2):
+                apex[row, b] = 0.5 * (first[row, b] + last[row, b])
+        _bend(problem, previous, station, u, end - t, apex)
         kept = 0.5 * _follow(first, apex, betas, required, result)
         if kept == 0.5:
             kept += 0.5 * _follow(apex, last, betas, required, result)
         if kept < 1.0:
             return t + kept * (end - t), result
         first, t = last, end
-        for b in range(betas.size if t == period else 0):
+        for b in range(betas.size if t == must else 0):
             if result[SHORTFALL, b] > 0.0:
                 return 0.0, result
     return t, result
+
+
+@compiled
+def assess(
+    problem: Problem, rules: Rules, station: Station, u: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Return the hold of u, zero if it cannot last one period, and the rows named above."""
+    first, promising = bounds(problem.model.sharpness, station, u, rules.reach), True
+    for b in range(rules.betas.size):
+        margin = first[0, b] - rules.betas[b] * first[1, b]
+        rate = _rate(station.slopes.q, station.point.F, b, u)
+        promising &= margin >= 0.0 and margin + rate * rules.max_hold >= 0.0
+    if promising:  # Save the short first step.
+        hold, result = _march(problem, rules, station, u, first, 0.0)
+        if hold == rules.max_hold:
+            return hold, result
+    return _march(problem, rules, station, u, first, rules.period)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled import compiled
 from ..model.regression import affine, quadratic
-from .moments import Point, Problem, Slopes, evaluate, slopes_at
+from .moments import UNCERTAIN, Point, Problem, Slopes, evaluate, slopes_at
 
 # Columns of a tube (n, 2 + n): the standard deviation that unknown dynamics cause, a bound on the
 # integration error, and how each sensor's noise has spread.
@@ -26,34 +26,47 @@ class Station(NamedTuple):
 
 
 @compiled
-def inverse_lengthscale(problem: Problem, j: int) -> float:
-    most = 0.0
-    for term in range(problem.model.kernel.kinds.size):
-        most = max(most, problem.model.kernel.weights[term, j])
-    return math.sqrt(most)
-
-
-@compiled
-def _jacobian(slopes: Slopes, u: np.ndarray) -> np.ndarray:
-    n = slopes.F.shape[0]
+def _jacobian(slopes_of_F: np.ndarray, u: np.ndarray) -> np.ndarray:
+    n = slopes_of_F.shape[0]
     J = np.empty((n, n))
     for i in range(n):
         for j in range(n):
-            J[i, j] = affine(slopes.F[j, i], u)
+            J[i, j] = affine(slopes_of_F[j, i], u)
     return J
 
 
 @compiled
-def longest_step(problem: Problem, station: Station, u: np.ndarray, period: float) -> float:
+def travel_rate(sharpness: np.ndarray, F: np.ndarray, u: np.ndarray) -> float:
+    """Length scales per second."""
+    total = 0.0
+    for i in range(sharpness.size):
+        total += (affine(F[i], u) * sharpness[i]) ** 2
+    return math.sqrt(total)
+
+
+@compiled
+def longest_step(
+    sharpness: np.ndarray, F: np.ndarray, slopes_of_F: np.ndarray, u: np.ndarray, period: float
+) -> float:
     """How far local bounds can be trusted: the dynamics must neither turn nor travel far."""
-    J = _jacobian(station.slopes, u)
-    n, growth, travel = J.shape[0], 0.0, 0.0
-    for i in range(n):
-        for j in range(n):
-            growth += abs(J[i, j] * J[j, i])  # Bounds the eigenvalues, in any units.
-        travel += (affine(station.point.F[i], u) * inverse_lengthscale(problem, i)) ** 2
-    step = _STEP_FRACTION / math.sqrt(max(growth, travel) + 1e-12)
+    growth = 1e-12  # Stands for the squared eigenvalues, in any units.
+    for i in range(sharpness.size):
+        for j in range(sharpness.size):
+            growth += abs(affine(slopes_of_F[j, i], u) * affine(slopes_of_F[i, j], u))
+    step = _STEP_FRACTION / max(math.sqrt(growth), travel_rate(sharpness, F, u))
     return step if step > period / _MOST_STEPS else period / _MOST_STEPS
+
+
+@compiled
+def predict(start: Station, u: np.ndarray, dt: float) -> np.ndarray:
+    """The mean state after dt, to second order."""
+    point, x = start.point, start.point.x.copy()
+    for j in range(x.size):
+        move = dt * affine(point.F[j], u)
+        x[j] += move
+        for i in range(x.size):
+            x[i] += 0.5 * dt * affine(start.slopes.F[j, i], u) * move
+    return x
 
 
 @compiled
@@ -78,30 +91,18 @@ def _grow(tube: np.ndarray, J: np.ndarray, source: np.ndarray, dt: float) -> np.
 @compiled
 def advance(
     problem: Problem, start: Station, u: np.ndarray, dt: float, fresh_slopes: bool
-) -> tuple[Point, Station]:
-    """Hold u for dt. Returns the point halfway, and the station at the end."""
-    first, n, certain = start.point, start.point.x.size, np.bool_(False)
-    half, whole = np.empty(n), np.empty(n)
-    for i in range(n):
-        half[i] = first.x[i] + 0.5 * dt * affine(first.F[i], u)
-    guess = evaluate(problem, half, certain)
-    for i in range(n):
-        whole[i] = first.x[i] + dt * affine(guess.F[i], u)
-    last = evaluate(problem, whole, not certain)
-    for i in range(n):
-        bend = affine(first.F[i], u) - affine(last.F[i], u)
-        half[i] = 0.5 * (first.x[i] + whole[i]) + dt * bend / 8.0
-    middle = evaluate(problem, half, not certain)
-
-    variance = quadratic(first.S, u) + quadratic(last.S, u) + 4.0 * quadratic(middle.S, u)
-    source = np.empty(n)
-    for i in range(n):
-        source[i] = math.sqrt(variance / 6.0 * problem.model.A[i, i])
-    tube = _grow(start.tube, _jacobian(start.slopes, u), source, dt)
-    for i in range(n):  # Simpson's rule is two orders better, so the difference is the error.
-        rate = affine(first.F[i], u) + 4.0 * affine(middle.F[i], u) + affine(last.F[i], u)
-        tube[i, ERROR] += abs(first.x[i] + dt * rate / 6.0 - whole[i])
-    return middle, Station(last, slopes_at(problem, last) if fresh_slopes else start.slopes, tube)
+) -> Station:
+    """Hold u for dt."""
+    first, last = start.point, evaluate(problem, predict(start, u, dt), UNCERTAIN)
+    variance = max(quadratic(first.S, u), quadratic(last.S, u))
+    source = np.empty(first.x.size)
+    for i in range(source.size):
+        source[i] = math.sqrt(variance * problem.model.A[i, i])
+    tube = _grow(start.tube, _jacobian(start.slopes.F, u), source, dt)
+    for i in range(source.size):  # The trapezoid rule errs to the other side of the prediction.
+        rate = 0.5 * (affine(first.F[i], u) + affine(last.F[i], u))
+        tube[i, ERROR] += abs(first.x[i] + dt * rate - last.x[i])
+    return Station(last, slopes_at(problem, last) if fresh_slopes else start.slopes, tube)
 
 
 @compiled
@@ -112,14 +113,15 @@ def starting_station(
     tube = np.zeros((x.size, NOISE + x.size))
     for i in range(x.size):
         tube[i, NOISE + i] = problem.model.state_noise[i]
-    point = evaluate(problem, x, np.bool_(True))
+    point = evaluate(problem, x, UNCERTAIN)
     station = Station(point, slopes_at(problem, point), tube)
     stale = 0.0
     for row in range(in_flight.shape[0]):
         left, u = in_flight[row, 0], in_flight[row, 1:]
         while left > 0.0:
-            dt = min(left, longest_step(problem, station, u, period))
+            F, slopes = station.point.F, station.slopes.F
+            dt = min(left, longest_step(problem.model.sharpness, F, slopes, u, period))
             left, stale = left - dt, stale + dt
-            station = advance(problem, station, u, dt, stale > period)[1]
+            station = advance(problem, station, u, dt, stale > period)
             stale = 0.0 if stale > period else stale
     return station
