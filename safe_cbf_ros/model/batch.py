@@ -99,8 +99,7 @@ def fit_model(
     # A log often ends at rest, where sensors are quiet: keep the noise of its lively parts.
     noise = np.quantile(survey.noises, 0.75, axis=0)
     posterior = tracker.posterior(config.system, noise, counts["sample"], "")
-    misfit = np.maximum(posterior.misfit, recipe.misfit)
-    posterior = replace(posterior, misfit=misfit, disturbance=misfit, mismatch=False)
+    posterior = replace(posterior, disturbance=posterior.misfit, mismatch=False)
     return FitResult(posterior, delay, LearnerStatus.of(posterior, counts, window))
 
 

@@ -14,6 +14,7 @@ _MEMORY = 0.2
 _LARGEST_STEP = 9.0  # Squared standard deviations: one wild error moves the misfit only so far.
 _USEFUL = 0.05  # Of the prior standard deviation: a noisier sample says little of the misfit.
 _TRANSIENT = 0.05  # Of the prior standard deviation: a smaller rate is a steady state.
+_RIPPLE = 0.03  # Of the prior standard deviation.
 _WANDER = 0.8  # Of the sensor's variance: so much misfit arises by chance.
 
 
@@ -57,7 +58,7 @@ class MisfitTracker:
 
     def ripple(self, prior_variance: np.ndarray) -> np.ndarray:
         """Noise to learn with besides, or ripples on a steady state would outvote transients."""
-        return self.misfit[RELATIVE] * _TRANSIENT**2 * prior_variance
+        return np.minimum(self.misfit[RELATIVE], 1.0) * _RIPPLE**2 * prior_variance
 
     def count_as_motion(self, sensor: np.ndarray) -> None:
         self.disturbance = self.misfit.copy()

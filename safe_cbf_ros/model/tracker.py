@@ -77,6 +77,7 @@ class Tracker:
                 forecast = self.dataset.forecast(sample.x, sample.u)
         if adapt:
             noise = noise + self._errors.ripple(prior_variance)
+        if adapt and not self.recipe.stationary:
             self._errors.update(sample.prior, prior_variance, sensor, total, z)
         if sample.noise_gain > 0.0:  # In a given derivative, misfit is the noise of measuring it.
             self._errors.count_as_motion(sensor)
