@@ -4,13 +4,15 @@
 
 This process plays the paper's pendulum, at 100 Hz in real time, and its controller. The filter runs
 on config/pendulum.yaml beside the learner, and is timed once the model's budget is full. Rounds
-alternate between the relay and the filter.
+alternate between the relay and the filter. A command's time runs from just before it is published
+until the callback that receives the answer.
 """
 
 import argparse
 import gc
 import itertools
 import math
+import re
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -48,8 +50,8 @@ class Bench(Node):
         self.robot, self.start, self.answers = None, 0.0, []
 
     def on_command(self, message, waited):
-        arrived = time.time() - waited
-        self.answers.append(arrived)
+        self.answers.append(now := time.time())
+        arrived = now - waited
         if self.robot is not None:
             self.robot.advance_to(arrived - self.start)
             self.robot.command(message.data)
@@ -96,6 +98,7 @@ class Bench(Node):
         self.destroy_node()
 
 
+@private_domain()
 def time_relay(seconds, rate):
     bench = Bench()
     with NodeProcess(
@@ -116,6 +119,7 @@ def delays(answers, served):
     return answers[index[index < len(answers)]] - sent[index < len(answers)]
 
 
+@private_domain()
 def time_filter(seconds, rate, soak=0.0):
     bench, raw, figures = Bench(), [], {}
     with ExitStack() as stack:
@@ -124,7 +128,8 @@ def time_filter(seconds, rate, soak=0.0):
             NodeProcess("safety_filter", CONFIG, {}, bench.get_namespace())
         )
         bench.wait_for(lambda: bench.answers)
-        figures["start"] = bench.answers[0] - began
+        # By its own log: DDS discovery adds up to three seconds to any node's first message.
+        figures["start"] = float(re.search(r"\[([\d.]+)\].*active", safety.output)[1]) - began
         stack.enter_context(NodeProcess("learner", CONFIG, {}, bench.get_namespace()))
         bench.create_subscription(SafeControl, "safe_control", raw.append, 1000, raw=True)
         bench.wait_for(lambda: bench.states.get_subscription_count() == 2)
@@ -167,32 +172,29 @@ def main():
     print("| Commands | Node | Median, µs | 99th percentile, µs | Median / relay's | Answered |")
     print("|---|---|---|---|---|---|")
     figures = {}
-    with private_domain():
-        for rate in (100, 500):
-            rounds = [
-                (time_relay(arguments.seconds, rate), time_filter(arguments.seconds, rate))
-                for _ in range(arguments.rounds)
-            ]
-            relay, safety = zip(*rounds)
-            figures[rate] = [result[2] for result in safety]
-            base = np.median(np.concatenate([result[0] for result in relay]))
-            for name, results in (("relay", relay), ("filter", safety)):
-                times = np.concatenate([result[0] for result in results])
-                median, worst = np.percentile(times, [50, 99])
-                answered = len(times) / sum(result[1] for result in results)
-                print(
-                    f"| {rate} Hz | {name} | {median * 1e6:.0f} | {worst * 1e6:.0f} "
-                    f"| {median / base:.2f} | {answered:.1%} |",
-                    flush=True,
-                )
-        memory = time_filter(1.0, 100, arguments.soak)[2]["memory"] if arguments.soak else None
+    for rate in (100, 500):
+        rounds = [
+            (time_relay(arguments.seconds, rate), time_filter(arguments.seconds, rate))
+            for _ in range(arguments.rounds)
+        ]
+        relay, safety = zip(*rounds)
+        figures[rate] = [result[2] for result in safety]
+        base = np.median(np.concatenate([result[0] for result in relay]))
+        for name, results in (("relay", relay), ("filter", safety)):
+            times = np.concatenate([result[0] for result in results])
+            median, worst = np.percentile(times, [50, 99])
+            answered = len(times) / sum(result[1] for result in results)
+            print(
+                f"| {rate} Hz | {name} | {median * 1e6:.0f} | {worst * 1e6:.0f} "
+                f"| {median / base:.2f} | {answered:.1%} |",
+                flush=True,
+            )
+    memory = time_filter(1.0, 100, arguments.soak)[2]["memory"] if arguments.soak else None
     every = figures[100] + figures[500]
     print("\n| Figure | Value |\n|---|---|")
     for name, key in (("Model at most one sample behind", "fresh"), ("Certified", "certified")):
         print(f"| {name}, of decisions at 100 Hz | {np.mean([f[key] for f in figures[100]]):.1%} |")
-    print(
-        f"| From start to first command, median | {np.median([f['start'] for f in every]):.2f} s |"
-    )
+    print(f"| From start to active, median | {np.median([f['start'] for f in every]):.2f} s |")
     print(f"| Resident memory of the filter | {max(f['memory'][0] for f in every):.0f} MB |")
     if memory:
         print(f"| Its growth in {arguments.soak:g} s | {memory[-1] - memory[0]:+.2f} MB |")

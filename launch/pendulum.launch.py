@@ -1,11 +1,10 @@
 """The paper's experiment: a simulated pendulum, its controller, the learner and the filter."""
 
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.substitutions import PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
-
-from launch import LaunchDescription
 
 PACKAGE = "safe_cbf_ros"
 

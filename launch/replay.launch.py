@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from launch import LaunchDescription
 from safe_cbf_ros.adapters import kind_of
 from safe_cbf_ros.config import load_config
 from safe_cbf_ros.logs.bag import Bag

@@ -5,7 +5,7 @@ from __future__ import annotations
 import array
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -92,7 +92,9 @@ class CommandReader:
         return np.array([values[place] for place in self._places], dtype=float)
 
 
-def _require_finite(names: Iterable[str], values: Iterable[float]) -> None:
+def _require_finite(names: Iterable[str], values: Sequence[float]) -> None:
+    if math.isfinite(sum(values)):
+        return
     for name, value in zip(names, values, strict=True):
         if not math.isfinite(value):
             raise InputError(f"the command's {name} is not finite ({value})")

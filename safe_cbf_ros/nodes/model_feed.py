@@ -33,6 +33,5 @@ class ModelFeed:
         enough = min(self._guard.posterior.samples, config.model.budget)
         self.behind = model.samples < enough and not model.mismatch
         if not self.behind:
-            model.regression  # noqa: B018  (built now, so that no command waits for it)
             self._guard.set_posterior(model)
             self.state_stamp, self.received = message.state_stamp, now

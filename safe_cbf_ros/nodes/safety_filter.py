@@ -34,7 +34,7 @@ JOINT_STATE_DEPTH = 10  # several publishers may each carry some joints
 
 
 class SafetyFilterNode(LifecycleNode):
-    """Callbacks only store what arrives. `poll` decides, so it serves the newest command."""
+    """Decides on each nominal command. In a flood it stores them, and `poll` serves the newest."""
 
     def __init__(self) -> None:
         super().__init__("safety_filter")
@@ -159,6 +159,8 @@ class SafetyFilterNode(LifecycleNode):
     def _on_nominal(self, message: Any, waited: float) -> None:
         self._inputs.on_nominal(message, waited)
         self._commanded = True
+        if self._active and time.monotonic() >= self._rested:
+            self._decide(self._timebase.now())
 
     def _on_posterior(self, message: PosteriorMessage, _waited: float) -> None:
         try:

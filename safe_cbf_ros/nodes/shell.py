@@ -1,5 +1,6 @@
 """The life of a node's process: start, the event loop, signals and the exit code."""
 
+import ctypes
 import gc
 import signal
 import sys
@@ -82,7 +83,7 @@ def run_node(name: str, make_node: Callable[[], PolledNode]) -> int:
     executor, log = make_executor(), Logbook(node)
     try:
         executor.add_node(node)
-        gc.freeze()  # or a full collection walks SymPy and Numba in the middle of a control step
+        _settle_memory()
         while not signals and (wait := node.poll()) is not None:
             try:
                 executor.spin_once(timeout_sec=min(max(wait, 0.0), LONGEST_WAIT))
@@ -96,6 +97,17 @@ def run_node(name: str, make_node: Callable[[], PolledNode]) -> int:
         for number in STOP_SIGNALS:  # a second signal must not turn a clean exit into a kill
             signal.signal(number, signal.SIG_IGN)
     return 0
+
+
+def _settle_memory() -> None:
+    """Give back what starting up left over, and keep the rest from the garbage collector.
+
+    A full collection would otherwise walk SymPy and Numba in the middle of a control step.
+    """
+    gc.collect()
+    gc.freeze()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _init() -> None:

@@ -38,6 +38,7 @@ class Guard:
         self.mode = operation.mode
         self._period = system.period
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
+        self._limits = list(zip(system.control_min, system.control_max))
         state_timeout = operation.state_timeout or max(0.25, 5 * system.period)
         command_timeout = operation.command_timeout or max(0.5, 5 * system.period)
         self.state = Input("state", len(system.states), state_timeout)
@@ -196,8 +197,11 @@ class Guard:
             decision = self.safety.decide(
                 self.posterior, self.state.value, nominal, t=t, age=self.state_age(t)
             )
-            u = decision.u
-            within = u.shape == self._low.shape and ((u >= self._low) & (u <= self._high)).all()
+            # Plain floats: on so few values, each NumPy call costs more than the comparison.
+            u = decision.u.tolist()
+            within = len(u) == len(self._limits) and all(
+                low <= value <= high for value, (low, high) in zip(u, self._limits)
+            )
             if within and 0 < decision.hold < math.inf:
                 return decision
             reason = "the filter gave an unusable command"

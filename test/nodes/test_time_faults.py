@@ -42,9 +42,8 @@ def test_near_time_zero_nothing_counts_as_fresh():
         rig.state = joints()
         rig.start()
         rig.until(rig.clocks.get_subscription_count)
-        rig.diagnostic(
-            lambda status: "no nominal" in status.message and "/clock" not in status.message
-        )
+        rig.diagnostic(lambda status: "/clock" not in status.message)
+        rig.figure("state age (s)", lambda age: age < 0.01)
         report = advance(rig, 0.03)
         assert report.status == "fallback" and report.reason.startswith("no nominal command")
 
