@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from ament_index_python.packages import get_package_share_directory
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
@@ -26,6 +25,7 @@ from ..safety.decision import Decision, Status
 from ..sim import build_scenario
 from ..sim.run import Recorder, Run, barrier_values
 from .processes import NodeProcess
+from .shell import Every, make_executor
 from .topics import LATCHED, LOSSLESS, STATE_TOPICS, from_any_publisher, message_type, to_seconds
 
 PATIENCE = 600.0  # seconds without progress; a first compile on a slow machine is the longest wait
@@ -125,12 +125,15 @@ def _watch(
     progress: Callable[[str], None],
 ) -> None:
     """Spin until the simulator has ended and all that it caused has been heard."""
-    executor, heard = SingleThreadedExecutor(), witness.heard
+    executor, heard = make_executor(), witness.heard
     executor.add_node(witness)
+    look = Every(0.05)
     ticks, shown, seen, changed = max(1, round(duration / period)), 0, 0, time.monotonic()
     try:
         while True:
             executor.spin_once(timeout_sec=0.05)
+            if not look.due():  # in real time, the nodes need the processor more
+                continue
             for node in nodes:
                 code = node.process.poll()
                 if code or (code == 0 and node is not nodes[-1]):
