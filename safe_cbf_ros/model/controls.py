@@ -8,7 +8,7 @@ import numpy as np
 TIME_JUMP = 1.0  # Seconds back in time that mean a new clock, not a late message.
 _MOST_COMMANDS = 100_000
 # Commands that keep this far from the states, for this long, are on another clock.
-_LEAST_OFFSET, _OFFSET_SECONDS, _OFFSET_COUNT = 0.25, 1.0, 5
+_LEAST_OFFSET, _OFFSET_SECONDS, _OFFSET_COUNT = 0.25, 1.0, 8
 
 
 class ControlTimeline:
@@ -19,7 +19,7 @@ class ControlTimeline:
         self._commands: deque[tuple[float, np.ndarray]] = deque(maxlen=_MOST_COMMANDS)
         self._leads: deque[tuple[float, float]] = deque(maxlen=_MOST_COMMANDS)
         self.offset = 0.0  # Command clock minus state clock.
-        self.lateness = 0.0  # How long after its time a command has lately arrived.
+        self.lateness = 0.0  # How long after its time a command may still arrive.
 
     @property
     def newest(self) -> float:
@@ -34,7 +34,7 @@ class ControlTimeline:
             self._commands.clear()
             self._leads.clear()
         else:
-            self.lateness = max(0.9 * self.lateness, state_time - start)
+            self.lateness = max(0.98 * self.lateness, 1.5 * (state_time - start))
         later = []
         while self._commands and self._commands[-1][0] >= start:
             later.append(self._commands.pop())
@@ -48,12 +48,13 @@ class ControlTimeline:
         Returns whether that showed a new offset between their clocks.
         """
         leads = self._leads
-        if leads and state_time < leads[-1][0]:
-            leads.clear()
         lead = t - self.offset - state_time
-        if abs(lead) < _LEAST_OFFSET or (leads and abs(lead - leads[0][1]) > _LEAST_OFFSET):
+        if not _LEAST_OFFSET <= abs(lead) < np.inf:
             leads.clear()
             return False
+        # In a burst of commands the leads spread, which an offset does not make them do.
+        if leads and (state_time < leads[-1][0] or abs(lead - leads[0][1]) > _LEAST_OFFSET):
+            leads.clear()
         leads.append((state_time, lead))
         if len(leads) < _OFFSET_COUNT or state_time - leads[0][0] < _OFFSET_SECONDS:
             return False

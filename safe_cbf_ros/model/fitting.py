@@ -23,7 +23,7 @@ _LENGTHSCALE = (2.5, 1.0)
 _AMPLITUDE = (3.0, 1.5)
 _ROW = (2.0, 1.0)
 _NOISE = (4.5, 3.0)
-_USUAL_NOISE = 0.03  # Of the prior standard deviation.
+_USUAL_NOISE = 0.03  # Of the prior standard deviation, unless the data is far smaller.
 _RELATIVE = (4.5, 3.0)
 _USUAL_RELATIVE = 0.03
 _CORRELATION = 0.5
@@ -50,7 +50,8 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
         self.rates = torch.tensor(np.array([s.prior for s in samples]))
         self.outliers = torch.zeros(len(samples), dtype=torch.float64)
         prior_std = np.sqrt(default.kernel.B[:, 0, 0].sum())
-        self.usual_noise = max(_USUAL_NOISE * prior_std, default.noise_std)
+        seen_std = float((self.Y**2 / torch.tensor(np.diag(default.A))).mean().sqrt())
+        self.usual_noise = max(_USUAL_NOISE * min(prior_std, 3.0 * seen_std), default.noise_std)
         (terms, n), columns, rows = default.kernel.weights.shape, 1 + U.shape[1], len(default.A)
         shapes = {
             "lengthscales": (terms, n),

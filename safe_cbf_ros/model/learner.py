@@ -16,7 +16,7 @@ from .posterior import UNKNOWN_SCALE, Posterior, as_vector
 from .refit import Refitter, with_hyperparameters
 from .sample import Event, Prediction, Sample
 from .status import LearnerStatus
-from .streams import Sampler
+from .streams import Sampler, is_measurement
 from .tracker import Recipe, Tracker
 
 UNKNOWN_NOISE = "the sensor noise is not known yet"
@@ -26,6 +26,13 @@ _REFIT_AFTER_MISMATCH = 64
 _LEAST_REFIT_SPACING = 256
 # Of a row's scale and of the prior's rate, if no noise is configured.
 _FIRST_MISFIT, _FIRST_BLIND_MISFIT = (0.02, 0.1), (0.2, 0.0)
+
+
+def _measurement(values: ArrayLike, size: int, name: str) -> np.ndarray:
+    vector = as_vector(values, size, name)
+    if not is_measurement(vector):
+        raise InputError(f"{name} is too large to be a measurement")
+    return vector
 
 
 class Learner:
@@ -80,10 +87,10 @@ class Learner:
     def add(self, x: ArrayLike, u: ArrayLike, xdot: ArrayLike) -> None:
         """Take a measured derivative. Bad input raises InputError and changes nothing."""
         system, rows = self._config.system, self._prior.learned
-        state = as_vector(x, len(system.states), "x")
-        command = as_vector(u, len(system.controls), "u")
-        rate = as_vector(xdot, len(system.states), "xdot")[rows]
-        prior = as_vector(self._prior.rate(state, command)[rows], len(rows), "the prior at x")
+        state = _measurement(x, len(system.states), "x")
+        command = _measurement(u, len(system.controls), "u")
+        rate = _measurement(xdot, len(system.states), "xdot")[rows]
+        prior = _measurement(self._prior.rate(state, command)[rows], len(rows), "the prior at x")
         self._learn(Sample(self._samples, state, command, prior, rate - prior, np.zeros(len(rows))))
 
     def posterior(self) -> Posterior:
@@ -111,7 +118,7 @@ class Learner:
     def _checked(self, t: float, values: ArrayLike, size: int, name: str) -> np.ndarray | None:
         try:
             as_vector(t, 1, f"the {name}'s time")
-            return as_vector(values, size, f"the {name}")
+            return _measurement(values, size, f"the {name}")
         except InputError as error:
             self._report(math.nan, "invalid", str(error))
             return None

@@ -16,17 +16,23 @@ from .screen import Screen
 from .steady import Steadier
 from .windows import choose_window, combine
 
+_LARGEST = 1e12
 _MOST_WAITING = 100_000
 _GAP_FACTOR = 5.0
 _FIRST_GAP = 0.5  # Seconds, until the usual spacing is known.
 _BURST = 0.1  # Of the usual spacing. Closer states say nothing of the derivative.
 _COMMAND_JITTER = 2e-4  # Seconds by which a command between two states may be mistimed.
-_IDLE_CONTROL = 0.2  # A change of command that has this part of the noise's effect is jitter.
+_IDLE_CONTROL = 0.6  # Commands may jitter by what has this part of the noise's effect.
 _CAUTIOUS_NOISE = 0.03  # Of a row's scale, until the sensor noise is known.
 _LEAST_ACTIVITY = 1.0
 
 State = tuple[float, np.ndarray]
 Record = tuple[str, float, np.ndarray]  # "state" or "control", its time, and its values.
+
+
+def is_measurement(values: np.ndarray) -> bool:
+    """Finite, and small enough that its powers in a kernel stay so."""
+    return all(abs(value) < _LARGEST for value in values.tolist())
 
 
 class Sampler:
@@ -53,7 +59,6 @@ class Sampler:
         self._waiting: deque[State] = deque(maxlen=_MOST_WAITING)
         self._spacings: deque[float] = deque(maxlen=31)
         self._newest = -math.inf
-        self._state_came_last = False
         self._last: State | None = None
         self._suspect: State | None = None
         self._step: Step | None = None
@@ -65,16 +70,15 @@ class Sampler:
         elif t <= self._newest:
             self.counts["duplicate"] += 1
             return
-        self._newest, self._state_came_last = t, True
+        self._newest = t
         self._waiting.append((t, x))
         self._release()
 
     def observe_control(self, t: float, u: np.ndarray) -> None:
-        if self._state_came_last and self.controls.find_offset(t, self._newest):
+        if self.controls.find_offset(t, self._newest):
             self._restart(None)
             offset = self.controls.offset
             self._report(t, "clock_offset", f"commands are stamped {offset:+.2f} s from the states")
-        self._state_came_last = False
         if self.controls.add(t, u, self._newest):
             self._waiting.clear()
             self._restart(None)
@@ -163,7 +167,7 @@ class Sampler:
         x = first[1] + 0.5 * change
         prior = self._prior.rate(x, u)
         residual = change / dt - prior
-        if not np.isfinite(residual).all():
+        if not is_measurement(residual):
             return None
         switching = float((switches / self._scales.controls).sum()) / dt
         return Step(second[0], dt, x, u, prior, residual, switching)
@@ -210,9 +214,9 @@ class Sampler:
 
 
 def feed(sampler: Sampler, records: Iterable[Record]) -> None:
-    """Pass a log's records to a sampler, counting and dropping the non-finite ones."""
+    """Pass a log's records to a sampler, counting and dropping the unusable ones."""
     for kind, t, values in records:
-        if not (math.isfinite(t) and np.isfinite(values).all()):
+        if not (math.isfinite(t) and is_measurement(np.asarray(values))):
             sampler.counts["invalid"] += 1
         elif kind == "state":
             sampler.observe_state(t, np.array(values, dtype=np.float64))

@@ -16,7 +16,7 @@ from .best_effort import best_effort, is_blind
 from .program import H, Program, SampledProgram, with_draws
 from .risk import RiskBudget
 from .rounds import Work
-from .solvers import NearestCommand
+from .solvers import NearestCommand, SolverError
 from .trigger import SHORTFALL, Rules
 
 _DEFAULT_HOLDS = 10
@@ -132,6 +132,8 @@ class Search:
         answer = self._nearest(work.station.point.q, self._rules.betas, work.zetas, nominal)
         if answer is None:
             return rounds.TOO_BRIEF if turn else rounds.INFEASIBLE, 0.0, 0.0, turn
+        if not self._nearest.allows(answer):
+            raise SolverError(f"its answer {answer} is not within the limits")
         u[:] = answer
         return rounds.resume(self._packed, work, nominal, u, turn)
 
@@ -151,7 +153,7 @@ class Search:
                 step /= 2.0
             if u is not None and not self._gaussian:
                 u = self._nearest_probe(q, _NEARLY * reached * betas, work.least, nominal)
-        return best_effort(q, work.least, nominal, *self._probe) if u is None else u
+        return self._or_best_effort(u, work, nominal)
 
     def _judge(
         self, work: Work, u: np.ndarray, reason: str, if_certified: str = "with a narrow margin"
@@ -167,9 +169,12 @@ class Search:
         u = None
         with suppress(Exception):
             u = self._nearest(q, np.zeros(len(q)), work.least, nominal)
-        if u is None:
-            u = best_effort(q, work.least, nominal, *self._probe)
-        return self._judge(work, u, reason, reason)
+        return self._judge(work, self._or_best_effort(u, work, nominal), reason, reason)
+
+    def _or_best_effort(self, u: np.ndarray | None, work: Work, nominal: np.ndarray) -> np.ndarray:
+        if u is not None and self._nearest.allows(u):
+            return u
+        return best_effort(work.station.point.q, work.least, nominal, *self._probe)
 
     def _leads_back(self, work: Work, nominal: np.ndarray) -> bool:
         """Whether the command lacks only the speed of its return to the safe set."""
