@@ -7,8 +7,9 @@ import sympy as sp
 from safe_cbf_ros.tape import TapeBuilder, run
 
 a, b = sp.symbols("a b", real=True)
-UNARY = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "Abs", "sign"]
-EXPRESSIONS = [getattr(sp, name)(a) for name in UNARY] + [
+UNARY = [sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.sinh, sp.cosh, sp.tanh]
+UNARY += [sp.exp, sp.log, sp.sqrt, sp.Abs, sp.sign]
+EXPRESSIONS = [function(a) for function in UNARY] + [
     a**b - 3 / a + a**2 * b**-3,
     sp.atan2(b, a) + sp.pi,
     sp.Min(a, b, 0.4) - sp.Max(a, -b),

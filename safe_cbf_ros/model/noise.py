@@ -66,9 +66,9 @@ class NoiseEstimator:
             return
         errors, states, controls = rows[:, :n], rows[:, n : 2 * n], rows[:, 2 * n :]
         gains = np.linalg.lstsq(rows[:, n:], errors, rcond=1e-9)[0][n:]
-        # Feedback makes the control follow the noise. An unbounded gain would explain it away.
+        # Feedback makes the control follow the noise. An absurd gain would explain it away.
         limit = _PLAUSIBLE_GAIN * scale / self._controls[:, None]
-        errors = errors - controls @ np.clip(gains, -limit, limit)
+        errors = errors - controls @ np.where(np.abs(gains) <= limit, gains, 0.0)
         errors = errors - states @ np.linalg.lstsq(states, errors, rcond=1e-9)[0]
         size = np.abs(errors)
         typical = np.sort(size, axis=0)[int(0.8 * len(size))]

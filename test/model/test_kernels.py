@@ -62,7 +62,7 @@ def test_the_gram_matrix_is_the_textbooks_and_positive(case):
 
 def test_a_full_turn_changes_only_what_is_no_angle(case):
     here = cross_covariance(case.kernel, case.points, case.x, True)
-    turned = cross_covariance(case.kernel, case.points, case.x + [2 * np.pi, 0.0], True)
+    turned = cross_covariance(case.kernel, case.points, np.add(case.x, [2 * np.pi, 0.0]), True)
     assert np.allclose(here, turned) == (case.kernel.angles[0] or not case.kernel.weights.any())
 
 

@@ -1,4 +1,4 @@
-"""Statuses, holds and delay, mostly on known dynamics, where the right answer can be written down."""
+"""Statuses, holds and delay, mostly on known dynamics, whose right answer can be written down."""
 
 import numpy as np
 import pytest
