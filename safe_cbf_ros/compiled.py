@@ -33,6 +33,9 @@ _CACHE_FOLDER = _cache_folder()
 
 def compiled(function: Function) -> Function:
     """Compile on first call and keep the result on disk, where there is a place to keep it."""
+    # The cache goes by the file's path, which a symlink install would make a second one.
+    code = function.__code__
+    function.__code__ = code.replace(co_filename=os.path.realpath(code.co_filename))
     options = {"fastmath": _FAST_MATH, "error_model": "numpy"}
     settings: Any = numba.config
     previous, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE_FOLDER

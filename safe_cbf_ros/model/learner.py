@@ -193,6 +193,7 @@ class Learner:
         if self._awaiting_noise and noise.known:
             self._awaiting_noise, relearn = False, True
             for early in self._history():
+                early.provisional = False
                 early.sensor_variance = (early.noise_gain * noise.std[self._prior.learned]) ** 2
             self._scales.forget_sizes()
             for early in self._history():

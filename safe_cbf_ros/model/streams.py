@@ -21,9 +21,10 @@ _MOST_WAITING = 100_000
 _GAP_FACTOR = 5.0
 _FIRST_GAP = 0.5  # Seconds, until the usual spacing is known.
 _BURST = 0.1  # Of the usual spacing. Closer states say nothing of the derivative.
-_COMMAND_JITTER = 2e-4  # Seconds by which a command between two states may be mistimed.
+_COMMAND_JITTER = 1e-4  # Seconds by which a command between two states may be mistimed.
 _IDLE_CONTROL = 0.6  # Commands may jitter by what has this part of the noise's effect.
-_CAUTIOUS_NOISE = 0.03  # Of a row's scale, until the sensor noise is known.
+# Of a row's scale, until the sensor noise is known: with none configured, and with one.
+_CAUTIOUS_NOISE, _DOUBTED_NOISE = 0.03, 0.002
 _LEAST_ACTIVITY = 1.0
 
 State = tuple[float, np.ndarray]
@@ -207,10 +208,13 @@ class Sampler:
                 return
             prior = prior + shift
         else:
-            std = np.maximum(std, _CAUTIOUS_NOISE * scales.rows)
+            cautious = _CAUTIOUS_NOISE if self._model.noise_std is None else _DOUBTED_NOISE
+            std = np.maximum(std, cautious * scales.rows)
         y = (step.residual + (step.prior - prior))[rows]
         timing = (_COMMAND_JITTER * step.switching * scales.rows) ** 2
-        self._on_sample(Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain))
+        sample = Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain)
+        sample.provisional = not self.noise.known
+        self._on_sample(sample)
 
 
 def feed(sampler: Sampler, records: Iterable[Record]) -> None:

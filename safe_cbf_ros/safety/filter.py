@@ -20,6 +20,7 @@ from .search import Search
 from .tube import starting_station
 
 _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
+_FIRST_LESSONS = 3  # Samples, before which a probe has no hint to follow.
 _OLDEST_STATE = 10.0  # Seconds.
 
 _log = logging.getLogger(__name__)
@@ -54,6 +55,8 @@ class SafetyFilter:
         `t` is now and `age` the seconds since x was true. The commands that this filter sent during
         `age` and the delay act first. Without `t`, calls are taken to be one period apart.
         """
+        untaught = t is not None and posterior.samples < _FIRST_LESSONS
+        self._search.previous = self._in_flight.last if untaught else None
         t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
         try:
             state = as_vector(x, len(self._config.system.states), "the state")

@@ -16,6 +16,10 @@ class CommandsInFlight:
         self._sent: deque[tuple[float, np.ndarray]] = deque(maxlen=_MOST_COMMANDS)
         self._none = np.zeros((0, 1 + len(idle)))
 
+    @property
+    def last(self) -> np.ndarray | None:
+        return self._sent[-1][1] if self._sent else None
+
     def next_time(self) -> float:
         """Now, for a caller that gives no time and so is taken to come once a period."""
         return self._sent[-1][0] + self._period if self._sent else 0.0

@@ -20,8 +20,7 @@ from .solvers import NearestCommand, SolverError
 from .trigger import SHORTFALL, Rules
 
 _DEFAULT_HOLDS = 10
-# For a best effort under Cantelli's bound: deviations that will do, and share of the most.
-_ENOUGH, _NEARLY = 3.0, 0.8
+_NEARLY = 0.8  # Of the most deviations that a best effort under Cantelli's bound could reach.
 _REASONS = {
     rounds.INFEASIBLE: "no command within the limits reaches the probability",
     rounds.TOO_BRIEF: "no command keeps the probability for a whole period",
@@ -83,6 +82,7 @@ class Search:
         self._fixed = rounds.pack(
             (program, sampled._replace(confidence=risk.confidence), self._rules)
         )
+        self.previous: np.ndarray | None = None  # The last command, while probes alternate.
         self._model: Regression | None = None
         self._packed: tuple = ()
 
@@ -142,8 +142,7 @@ class Search:
 
         Cantelli's last per cent would take full effort, and throw the plant at the far side.
         """
-        q, u = work.station.point.q, None
-        betas = np.minimum(self._rules.betas, math.inf if self._gaussian else _ENOUGH / _NEARLY)
+        q, betas, u = work.station.point.q, self._rules.betas, None
         with suppress(Exception):
             reached, step = 0.0, 0.5
             for _ in range(0 if is_blind(q) else 16 if len(nominal) == 1 else 6):
@@ -174,7 +173,12 @@ class Search:
     def _or_best_effort(self, u: np.ndarray | None, work: Work, nominal: np.ndarray) -> np.ndarray:
         if u is not None and self._nearest.allows(u):
             return u
-        return best_effort(work.station.point.q, work.least, nominal, *self._probe)
+        q = work.station.point.q
+        u = best_effort(q, work.least, nominal, *self._probe)
+        if self.previous is None or not is_blind(q):
+            return u
+        # The first probes' lesson comes late, and meanwhile either sign may be the wrong one.
+        return np.where(u * self.previous > 0.0, self.within_probe_limit(-u), u)
 
     def _leads_back(self, work: Work, nominal: np.ndarray) -> bool:
         """Whether the command lacks only the speed of its return to the safe set."""

@@ -1,11 +1,10 @@
 """The command nearest to the nominal one, under a weight, within the limits and the cones."""
 
 import math
+from functools import cached_property
+from typing import Any
 
-import clarabel
 import numpy as np
-import osqp
-from scipy.sparse import csc_matrix
 
 from ..compiled import compiled
 from ..model.regression import affine
@@ -31,12 +30,21 @@ class NearestCommand:
         self._scale = np.diag(Q) ** -0.5
         self._scale *= np.min((high - low) / self._scale) / 2.0
         cost = Q * np.outer(self._scale, self._scale)
-        self._cost = csc_matrix(np.triu(cost / cost[0, 0]))
-        self._matrices: dict[int, csc_matrix] = {}
-        self._settings = clarabel.DefaultSettings()
-        self._settings.verbose = False
-        self._settings.max_iter = 50
-        self._settings.max_threads = 1
+        self._dense_cost = np.triu(cost / cost[0, 0])
+        self._matrices: dict[int, Any] = {}
+
+    # The solvers and SciPy are imported on first use: a plant with one control needs none of them.
+    @cached_property
+    def _cost(self) -> Any:
+        return _sparse(self._dense_cost)
+
+    @cached_property
+    def _settings(self) -> Any:
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter, settings.max_threads = False, 50, 1
+        return settings
 
     def __call__(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
@@ -65,14 +73,20 @@ class NearestCommand:
         return all(low <= value <= high for value, (low, high) in zip(u.tolist(), self._ranges))
 
     def warm_up(self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, u: np.ndarray) -> None:
-        nearest_scalar(q, betas, zetas, u[0], *self._ranges[0])
+        """Load what a decision may need."""
+        if len(u) == 1:
+            nearest_scalar(q, betas, zetas, u[0], *self._ranges[0])
+            return
         margins(q, betas, u)
-        _standard_form(q, betas, zetas, u, self._scale, self._low, self._high, True)
+        self.cone_program(q[:0], betas[:0], zetas[:0], u)
+        self.quadratic_program(q[:0], betas[:0], zetas[:0], u)
 
     def cone_program(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
     ) -> np.ndarray | None:
         """By Clarabel, whose form is b - A z in a cone."""
+        import clarabel
+
         A, b = self._form(q, betas, zetas, nominal, True)
         cones = [clarabel.NonnegativeConeT(2 * len(nominal))]
         cones += [clarabel.SecondOrderConeT(2 + len(nominal))] * len(q)
@@ -90,6 +104,8 @@ class NearestCommand:
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
     ) -> np.ndarray | None:
         """By OSQP, on the means alone: the paper's program for known dynamics."""
+        import osqp
+
         A, bound = self._form(q, betas, zetas, nominal, False)
         solver = osqp.OSQP(algebra="builtin")
         solver.setup(
@@ -107,7 +123,7 @@ class NearestCommand:
 
     def _form(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray, cones: bool
-    ) -> tuple[csc_matrix, np.ndarray]:
+    ) -> tuple[Any, np.ndarray]:
         """A and b. A sparse matrix takes longer to make than to solve with, so each is reused."""
         values, b = _standard_form(
             q, betas, zetas, nominal, self._scale, self._low, self._high, cones
@@ -115,7 +131,7 @@ class NearestCommand:
         if len(b) not in self._matrices:
             box = np.eye(len(nominal))
             pattern = np.vstack([box, box, np.ones((len(b) - 2 * len(box), len(box)))])
-            self._matrices[len(b)] = csc_matrix(pattern)
+            self._matrices[len(b)] = _sparse(pattern)
         A = self._matrices[len(b)]
         A.data[:] = values.ravel()
         return A, b
@@ -126,6 +142,12 @@ class NearestCommand:
         if "solved" not in status.lower() or not np.isfinite(z).all():
             raise SolverError(status)
         return np.clip(nominal + self._scale * z, self._low, self._high)
+
+
+def _sparse(dense: np.ndarray) -> Any:
+    from scipy.sparse import csc_matrix
+
+    return csc_matrix(dense)
 
 
 @compiled
