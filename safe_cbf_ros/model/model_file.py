@@ -20,6 +20,7 @@ from .prior_mean import PriorMean, prior_mean_of
 FORMAT = "safe_cbf_ros model"
 VERSION = 1
 MAX_BYTES = 128 * 2**20
+_LARGEST = 1e40
 _LONGEST_DELAY = 60.0
 
 FIELDS = {
@@ -158,15 +159,15 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
     }
     for name, shape in shapes.items():
         _require(arrays[name].shape == shape, f"{name} has the wrong shape")
-        _require(bool(np.isfinite(arrays[name]).all()), f"{name} is not finite")
+        _require(np.abs(arrays[name]).max(initial=0.0) < _LARGEST, f"{name} is not finite, or huge")
     for name in ("weights", "state_noise", "misfit", "disturbance"):
         _require(arrays[name].min(initial=0.0) >= 0.0, f"{name} is negative")
     _require(not arrays["weights"][np.equal(kinds, CONSTANT)].any(), "a constant term has weights")
-    _require(0.0 < header["noise_std"] < math.inf, "noise_std is not positive")
+    _require(0.0 < header["noise_std"] < _LARGEST, "noise_std is out of range")
     _require(arrays["A"].diagonal().min(initial=1.0) > 0.0, "A is singular")
     _require(0.0 <= header["delay"] <= _LONGEST_DELAY, "delay is out of range")
     _require(header["samples"] >= 0, "samples is negative")
-    _require(arrays["W"].diagonal().min(initial=1.0) > 0.0, "W is singular")
+    _require(arrays["W"].diagonal().min(initial=1.0) > 1.0 / _LARGEST, "W is singular")
     _require(not arrays["W"].any(where=~_lower_triangle(count)), "W is not triangular")
     for name in ("A", "B"):
         _require(_is_covariance(arrays[name].tobytes(), shapes[name]), f"{name} is no covariance")

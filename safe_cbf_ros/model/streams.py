@@ -211,7 +211,9 @@ class Sampler:
             cautious = _CAUTIOUS_NOISE if self._model.noise_std is None else _DOUBTED_NOISE
             std = np.maximum(std, cautious * scales.rows)
         y = (step.residual + (step.prior - prior))[rows]
-        timing = (_COMMAND_JITTER * step.switching * scales.rows) ** 2
+        # An offset between the clocks is known only to a part of the states' spacing.
+        mistiming = 0.25 * self._spacings[-1] if self.controls.offset else _COMMAND_JITTER
+        timing = (mistiming * step.switching * scales.rows) ** 2
         sample = Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain)
         sample.provisional = not self.noise.known
         self._on_sample(sample)
