@@ -147,27 +147,27 @@ def test_a_failing_solver_is_named_and_never_passes_the_unsafe_command(tmp_path)
         f"""
 import os, sys
 from safe_cbf_ros.nodes.safety_filter import main
-from safe_cbf_ros.safety.solvers import NearestCommand, SolverError
+import clarabel
 
-solve = NearestCommand.__call__
+solver = clarabel.DefaultSolver
 
-def fail_on_request(*arguments):
-    if os.path.exists({str(switch)!r}):
-        raise SolverError("NumericalError")
-    return solve(*arguments)
+def starved_on_request(*arguments):
+    arguments[-1].max_iter = 1 if os.path.exists({str(switch)!r}) else 50
+    return solver(*arguments)
 
-NearestCommand.__call__ = fail_on_request
+clarabel.DefaultSolver = starved_on_request
 sys.exit(main())
 """
     )
-    with Rig() as rig:
-        rig.state, rig.nominal = joints(position=[0.5]), force(15)
+    with Rig(BASE) as rig:
+        rig.state, rig.nominal = odometry(), twist(1.0)
+        rig.state.pose.pose.position.x = 4.9  # just inside the fence, and facing it
         rig.start(script)
         switch.touch()
-        rig.report(reason="NumericalError")
+        rig.report(reason="the solver failed: MaxIterations")
         switch.unlink()
-        rig.report("modified", "wall")
-        assert max(rig.values()) < [5.0]
+        rig.report("modified", "fence")
+        assert max(speed for speed, _ in rig.values()) < 0.5
 
 
 def test_an_input_equal_to_the_output_is_refused():
