@@ -6,6 +6,8 @@ import gpytorch
 import numpy as np
 import torch
 from linear_operator import to_linear_operator
+from scipy.optimize import minimize
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from safe_cbf_ros import Learner
 from safe_cbf_ros.config import config_from_dict
@@ -37,15 +39,19 @@ class Coregionalised(gpytorch.models.ExactGP):
 
     def fit(self):
         evidence = gpytorch.mlls.ExactMarginalLogLikelihood(self.likelihood, self)
-        optimiser = torch.optim.LBFGS(self.parameters(), max_iter=80, line_search_fn="strong_wolfe")
+        parameters = list(self.parameters())
 
-        def loss():
-            optimiser.zero_grad()
+        def loss(values):
+            vector_to_parameters(torch.tensor(values), parameters)
             value = -evidence(self(*self.train_inputs), self.train_targets)
-            value.backward()
-            return value
+            slopes = torch.autograd.grad(value, parameters)
+            return value.item(), torch.cat([slope.reshape(-1) for slope in slopes]).numpy()
 
-        optimiser.step(loss)
+        # Unbounded, the line search overshoots to a length scale of zero.
+        start = parameters_to_vector(parameters).detach().numpy()
+        bounds = [(-12.0, 50.0)] * len(start)
+        best = minimize(loss, start, jac=True, bounds=bounds, options={"maxiter": 150})
+        vector_to_parameters(torch.tensor(best.x), parameters)
         return self.eval()
 
 
