@@ -1,4 +1,4 @@
-"""Time and memory of the learner over a million samples, and of `fit` as a log grows. Linux only.
+"""Time and memory of the learner over a million states, and of `fit` as a log grows. Linux only.
 
 python benchmarks/endurance.py [stream] [logs]
 """
