@@ -1,4 +1,4 @@
-"""Time and memory of the learner over a million states, and of `fit` as a log grows. Linux only.
+"""Time and memory of the learner over a million samples, and of `fit` as a log grows. Linux only.
 
 python benchmarks/endurance.py [stream] [logs]
 """
@@ -42,17 +42,17 @@ def _resident_megabytes():
 def _tenths(config, total=1_000_000):
     learner, stream = Learner(config), _measurements()
     for tenth in range(1, 11):
-        start = time.process_time()
-        for t, x, u in islice(stream, total // 10):
-            learner.observe_state(t, x)
-            learner.observe_control(t, u)
-        seconds, status = time.process_time() - start, learner.status()
+        start, before = time.process_time(), learner.status().samples
+        while (status := learner.status()).samples < tenth * total // 10:
+            for t, x, u in islice(stream, 1000):
+                learner.observe_state(t, x)
+                learner.observe_control(t, u)
+        seconds = time.process_time() - start
         yield {
-            "States seen": tenth * total // 10,
             "Samples": status.samples,
             "Points": status.points,
             "Refits": status.refits,
-            "µs a state": f"{1e7 * seconds / total:.0f}",
+            "µs a sample": f"{1e6 * seconds / (status.samples - before):.0f}",
             "Resident, MB": f"{_resident_megabytes():.1f}",
         }
 

@@ -79,15 +79,14 @@ def cross_covariance(kernel: Kernel, points: Points, x: np.ndarray, slopes: bool
             weight = kernel.weights[term, j]
             if weight == 0.0:
                 continue
-            a, b = (math.cos(x[j]), math.sin(x[j])) if kernel.angles[j] else (x[j], 0.0)
-            if kind == LINEAR:
-                for i in range(count):
-                    value[i] += weight * (a * features[j, 0, i] + b * features[j, 1, i])
-            else:
-                for i in range(count):
-                    value[i] += weight * (
-                        (a - features[j, 0, i]) ** 2 + (b - features[j, 1, i]) ** 2
-                    )
+            for part in range(2 if kernel.angles[j] else 1):
+                own = x[j] if not kernel.angles[j] else math.sin(x[j]) if part else math.cos(x[j])
+                if kind == LINEAR:
+                    for i in range(count):
+                        value[i] += weight * own * features[j, part, i]
+                else:
+                    for i in range(count):
+                        value[i] += weight * (own - features[j, part, i]) ** 2
         # `rate` is -2 dk/ds for a stationary term.
         if kind == SQUARED_EXPONENTIAL:
             for i in range(count):

@@ -36,12 +36,16 @@ def residual_mean(model: Regression, cross: np.ndarray) -> np.ndarray:
     """What the data adds to the prior mean of the columns in `cross`: (n, columns)."""
     alpha = model.alpha
     mean = np.zeros((model.A.shape[0], cross.shape[0]))
+    last = cross.shape[0] - 1
     for row in range(alpha.shape[0]):
-        for column in range(cross.shape[0]):
-            total = 0.0
+        for a in range(0, cross.shape[0], 4):  # Four columns at a time share the loads of alpha.
+            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            ta = tb = tc = td = 0.0
             for i in range(cross.shape[1]):
-                total += alpha[row, i] * cross[column, i]
-            mean[model.learned[row], column] = total
+                ta, tb = ta + alpha[row, i] * cross[a, i], tb + alpha[row, i] * cross[b, i]
+                tc, td = tc + alpha[row, i] * cross[c, i], td + alpha[row, i] * cross[d, i]
+            j = model.learned[row]
+            mean[j, a], mean[j, b], mean[j, c], mean[j, d] = ta, tb, tc, td
     return mean
 
 

@@ -52,29 +52,24 @@ class Slopes(NamedTuple):
 
 
 @compiled
-def _weighted_square(A: np.ndarray, a: np.ndarray) -> float:
-    total = 0.0
-    for i in range(a.size):
-        if a[i] != 0.0:
-            for j in range(a.size):
-                total += a[i] * A[i, j] * a[j]
-    return abs(total)
-
-
-@compiled
-def _depth_one(A: np.ndarray, point: Point, b: int, uncertain: bool) -> None:
+def _depth_one(A: np.ndarray, depths: np.ndarray, point: Point, uncertain: bool) -> None:
+    """q = rest + a . F, for all barriers of this depth."""
     _, F, S, terms, q = point
-    columns = q.shape[2]
-    q[b, PLAIN, 0] = terms[b, REST]
-    for i in range(F.shape[0]):
-        for c in range(columns if terms[b, NORMAL + i] != 0.0 else 0):
-            q[b, PLAIN, c] += terms[b, NORMAL + i] * F[i, c]
-    if uncertain:
-        size = _weighted_square(A, terms[b, NORMAL:])
-        for c in range(columns):
+    n, columns = F.shape[0], q.shape[2]
+    for b in range(depths.size):
+        if depths[b] != 1:
+            continue
+        q[b, PLAIN, 0], aAa = terms[b, REST], 0.0
+        for i in range(n):
+            if terms[b, NORMAL + i] != 0.0:
+                for c in range(columns):
+                    q[b, PLAIN, c] += terms[b, NORMAL + i] * F[i, c]
+                for j in range(n if uncertain else 0):
+                    aAa += terms[b, NORMAL + i] * A[i, j] * terms[b, NORMAL + j]
+        for c in range(columns if uncertain else 0):
             q[b, MEAN, c] = q[b, PLAIN, c]
             for e in range(columns):
-                q[b, COVARIANCE + c, e] = size * S[c, e]
+                q[b, COVARIANCE + c, e] = abs(aAa) * S[c, e]
 
 
 @compiled
@@ -162,12 +157,10 @@ def evaluate(problem: Problem, x: np.ndarray, uncertain: bool) -> Point:
     for b in range(count):
         for column in range(H, NORMAL + n):
             point.terms[b, column] = registers[program.barriers[b, column]]
-        if program.depths[b] == 1:
-            _depth_one(model.A, point, b, uncertain)
-        elif program.depths[b] == 2:
+        if program.depths[b] == 2:
             _depth_two(model.A, registers, program.barriers, point, b, uncertain)
-        else:
-            deep = True
+        deep |= program.depths[b] > 2
+    _depth_one(model.A, program.depths, point, uncertain)
     if deep:
         values = sample_conditions(model, sampled, x, cross, S, uncertain)
         for b in range(count):
@@ -183,7 +176,7 @@ def slopes_at(problem: Problem, point: Point) -> Slopes:
     """The local Lipschitz constants of the mean dynamics and conditions, by differences."""
     n, count, columns = point.x.size, point.q.shape[0], point.q.shape[2]
     slopes = Slopes(np.empty((n, n, columns)), np.empty((n, count, columns)), np.empty((n, count)))
-    x, turn = point.x.copy(), np.empty(n)
+    x, A = point.x.copy(), problem.model.A
     for j in range(n):
         x[j] += _STEP
         step = x[j] - point.x[j]
@@ -195,8 +188,12 @@ def slopes_at(problem: Problem, point: Point) -> Slopes:
             for b in range(count):
                 slopes.q[j, b, c] = (near.q[b, PLAIN, c] - point.q[b, PLAIN, c]) / step
         for b in range(count):
+            square = 0.0
             for i in range(n):
-                turn[i] = (near.terms[b, NORMAL + i] - point.terms[b, NORMAL + i]) / step
-            size = math.sqrt(_weighted_square(problem.model.A, turn))
-            slopes.turn[j, b] = point.terms[b, GAIN] * size
+                turn = near.terms[b, NORMAL + i] - point.terms[b, NORMAL + i]
+                for k in range(n if turn != 0.0 else 0):
+                    square += (
+                        turn * A[i, k] * (near.terms[b, NORMAL + k] - point.terms[b, NORMAL + k])
+                    )
+            slopes.turn[j, b] = point.terms[b, GAIN] * math.sqrt(abs(square)) / step
     return slopes

@@ -44,6 +44,9 @@ class NearestCommand:
 
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_iter, settings.max_threads = False, 50, 1
+        # The problem is small and scaled already, and every answer is checked.
+        settings.iterative_refinement_enable = False
+        settings.tol_gap_abs = settings.tol_gap_rel = 1e-7
         return settings
 
     def __call__(
@@ -53,21 +56,22 @@ class NearestCommand:
         if len(nominal) == 1:
             value = nearest_scalar(q, betas, zetas, nominal[0], *self._ranges[0])
             return None if math.isnan(value) else np.array([value])
-        u = np.clip(nominal, self._low, self._high)
-        active = margins(q, betas, u) < zetas
-        if not active.any() and (self._diagonal or np.array_equal(u, nominal)):
+        u, active = self._clip(nominal), np.zeros(len(q), dtype=bool)
+        broken, uncertain = _add_broken(q, betas, zetas, u, active)
+        if not broken and (self._diagonal or self.allows(nominal)):
             return u
         # Most barriers are far away. Add each only once an answer breaks it.
         while True:
-            linear = not (betas[active].any() and q[active, COVARIANCE:].any())
-            solve = self.quadratic_program if linear else self.cone_program
+            solve = self.cone_program if uncertain else self.quadratic_program
             answer = solve(q[active], betas[active], zetas[active], nominal)
             if answer is None:
                 return None
-            broken = (margins(q, betas, answer) < zetas) & ~active
-            if not broken.any():
+            broken, uncertain = _add_broken(q, betas, zetas, answer, active)
+            if not broken:
                 return answer
-            active |= broken
+
+    def _clip(self, u: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(u, self._low), self._high)
 
     def allows(self, u: np.ndarray) -> bool:
         return all(low <= value <= high for value, (low, high) in zip(u.tolist(), self._ranges))
@@ -77,7 +81,7 @@ class NearestCommand:
         if len(u) == 1:
             nearest_scalar(q, betas, zetas, u[0], *self._ranges[0])
             return
-        margins(q, betas, u)
+        _add_broken(q, betas, zetas, u, np.zeros(len(q), dtype=bool))
         self.cone_program(q[:0], betas[:0], zetas[:0], u)
         self.quadratic_program(q[:0], betas[:0], zetas[:0], u)
 
@@ -139,15 +143,29 @@ class NearestCommand:
     def _answer(self, status: str, z: np.ndarray, nominal: np.ndarray) -> np.ndarray | None:
         if "infeasible" in status.lower():
             return None
-        if "solved" not in status.lower() or not np.isfinite(z).all():
+        if "solved" not in status.lower() or not all(map(math.isfinite, z)):
             raise SolverError(status)
-        return np.clip(nominal + self._scale * z, self._low, self._high)
+        return self._clip(nominal + self._scale * z)
 
 
 def _sparse(dense: np.ndarray) -> Any:
     from scipy.sparse import csc_matrix
 
     return csc_matrix(dense)
+
+
+@compiled
+def _add_broken(
+    q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, u: np.ndarray, active: np.ndarray
+) -> tuple[bool, bool]:
+    """Make active what u breaks. Returns whether that was new, and whether any has a variance."""
+    found, added, uncertain = margins(q, betas, u), False, False
+    for b in range(betas.size):
+        if found[b] < zetas[b] and not active[b]:
+            active[b] = added = True
+        for c in range(q.shape[2] if active[b] else 0):
+            uncertain |= betas[b] * q[b, COVARIANCE + c, c] != 0.0
+    return added, uncertain
 
 
 @compiled
