@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 _MOST_COMMANDS = 10_000
+_SPARE_SECONDS = 1.0  # Kept beyond what a decision needed, in case the next state is older.
 _MOST_PIECES = 8
 
 
@@ -31,6 +32,8 @@ class CommandsInFlight:
 
     def pieces(self, t: float, span: float) -> np.ndarray:
         """Rows [seconds, u...], oldest first, of what was sent in the `span` seconds before t."""
+        while len(self._sent) > 1 and self._sent[1][0] < t - span - _SPARE_SECONDS:
+            self._sent.popleft()
         if span <= 0.0:
             return self._none
         shortest = max(0.99 * self._period, span / _MOST_PIECES)

@@ -187,3 +187,10 @@ def test_whatever_the_state_the_answer_is_usable_and_its_claims_agree(seed):
             assert mean >= 9.95 * variance**0.5
         seen.add(decision.status)
     assert seen >= {Status.MODIFIED, Status.UNCERTIFIED}
+
+
+def test_a_long_run_still_knows_what_is_in_flight():
+    decide = decider(system={"delay": 0.1})
+    for tick in range(500):
+        assert decide([0.0], [0.5], t=0.01 * tick).status == "pass"
+    assert decide([0.5], [5.0], t=5.0).u == pytest.approx(decider()([0.55], [5.0]).u)
