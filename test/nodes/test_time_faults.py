@@ -44,7 +44,8 @@ def test_near_time_zero_nothing_counts_as_fresh():
         rig.until(rig.clocks.get_subscription_count)
         rig.diagnostic(lambda status: "/clock" not in status.message)
         rig.figure("state age (s)", lambda age: age < 0.01)
-        report = advance(rig, 0.03)
+        # Over two periods: before /clock came, the filter may have coasted up to one ahead.
+        report = advance(rig, 0.05)
         assert report.status == "fallback" and report.reason.startswith("no nominal command")
 
 
