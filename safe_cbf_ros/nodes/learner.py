@@ -141,6 +141,7 @@ class LearnerNode(Node):
             return self._warn("command", f"invalid command: {error}")
         if self._heard_state:
             self._learner.observe_control(self._stream_clock.control_time(received), u)
+            self._changed = True  # A late command can complete a sample.
         else:  # Until a state has shown which clock it is on, a command's time means nothing.
             self._early_command = received, u
 
