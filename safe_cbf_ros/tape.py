@@ -123,6 +123,19 @@ def run(tape: Tape, inputs: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def read_out(
+    steps: np.ndarray, registers: np.ndarray, inputs: np.ndarray, slots: np.ndarray
+) -> np.ndarray:
+    """Run a tape and copy the registers in `slots`. Python passes its parts faster singly."""
+    run(Tape(steps, registers), inputs)
+    values = np.empty(slots.shape)
+    flat = values.ravel()
+    for i, slot in enumerate(slots.ravel()):
+        flat[i] = registers[slot]
+    return values
+
+
+@compiled
 def _apply(operation: int, a: float, b: float) -> float:
     if a != a or b != b:
         return math.nan

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import compiled
+from .exponential import decay
 
 KINDS = ("constant", "linear", "squared_exponential", "matern52")
 CONSTANT, LINEAR, SQUARED_EXPONENTIAL, MATERN52 = range(4)
@@ -90,7 +91,8 @@ def cross_covariance(kernel: Kernel, points: Points, x: np.ndarray, slopes: bool
         # `rate` is -2 dk/ds for a stationary term.
         if kind == SQUARED_EXPONENTIAL:
             for i in range(count):
-                rate[i] = value[i] = math.exp(-0.5 * value[i])
+                value[i] *= 0.5
+            decay(value, rate)
         elif kind == MATERN52:
             for i in range(count):
                 rate[i] = -2.0 * profile(kind, value[i], 1)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compiled import compiled
 from ..errors import ModelError
 from .kernels import CONSTANT, KINDS
 from .prior_mean import PriorMean, prior_mean_of
@@ -20,7 +21,7 @@ from .prior_mean import PriorMean, prior_mean_of
 FORMAT = "safe_cbf_ros model"
 VERSION = 1
 MAX_BYTES = 128 * 2**20
-_LARGEST = 1e40
+_LARGEST, _TINY = 1e40, 1e-200
 _LONGEST_DELAY = 60.0
 
 FIELDS = {
@@ -86,6 +87,34 @@ def _lower_triangle(size: int) -> np.ndarray:
     return np.tri(size, dtype=bool)
 
 
+@compiled
+def _from_triangle(values: np.ndarray, size: int) -> np.ndarray:
+    W = np.zeros((size, size))
+    for i in range(size):
+        row = values[i * (i + 1) // 2 :]
+        for k in range(i + 1):
+            W[i, k] = row[k]
+    return W
+
+
+@compiled
+def _all_between(values: np.ndarray, low: float, high: float) -> bool:
+    inside = 0
+    for i in range(values.size):
+        inside += (values[i] >= low) & (values[i] < high)
+    return inside == values.size
+
+
+@compiled
+def _is_triangular(W: np.ndarray) -> bool:
+    above = 0
+    for i in range(W.shape[0]):
+        row = W[i, i + 1 :]
+        for k in range(row.size):
+            above += row[k] != 0.0
+    return above == 0
+
+
 def pack(header: Header, arrays: Arrays) -> tuple[str, np.ndarray]:
     """One vector of all arrays, W by its lower triangle, and a header with a checksum."""
     W = arrays["W"]
@@ -99,7 +128,7 @@ def pack(header: Header, arrays: Arrays) -> tuple[str, np.ndarray]:
 def unpack(text: str, values: ArrayLike) -> tuple[Header, Arrays]:
     header = _parse_header(text)
     try:
-        data = np.array(values, dtype=np.float64)
+        data = np.array(values, dtype=np.float64).ravel()
         if zlib.crc32(data.data) != header["crc32"]:
             raise ValueError("the checksum does not match")
         arrays, start = {}, 0
@@ -109,8 +138,7 @@ def unpack(text: str, values: ArrayLike) -> tuple[Header, Arrays]:
         count = len(arrays["X"])
         if len(data) - start != count * (count + 1) // 2:
             raise ValueError("the data has the wrong length")
-        arrays["W"] = np.zeros((count, count))
-        arrays["W"][_lower_triangle(count)] = data[start:]
+        arrays["W"] = _from_triangle(data[start:], count)
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"the model is damaged ({error})") from None
     return header, arrays
@@ -159,16 +187,19 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
     }
     for name, shape in shapes.items():
         _require(arrays[name].shape == shape, f"{name} has the wrong shape")
-        _require(np.abs(arrays[name]).max(initial=0.0) < _LARGEST, f"{name} is not finite, or huge")
+        finite = _all_between(arrays[name].ravel(), -_LARGEST, _LARGEST)
+        _require(finite, f"{name} is not finite, or huge")
     for name in ("weights", "state_noise", "misfit", "disturbance"):
-        _require(arrays[name].min(initial=0.0) >= 0.0, f"{name} is negative")
-    _require(not arrays["weights"][np.equal(kinds, CONSTANT)].any(), "a constant term has weights")
+        _require(_all_between(arrays[name].ravel(), 0.0, _LARGEST), f"{name} is negative")
+    for kind, weights in zip(kinds, arrays["weights"].tolist(), strict=True):
+        _require(kind != CONSTANT or not any(weights), "a constant term has weights")
     _require(0.0 < header["noise_std"] < _LARGEST, "noise_std is out of range")
-    _require(arrays["A"].diagonal().min(initial=1.0) > 0.0, "A is singular")
     _require(0.0 <= header["delay"] <= _LONGEST_DELAY, "delay is out of range")
     _require(header["samples"] >= 0, "samples is negative")
-    _require(arrays["W"].diagonal().min(initial=1.0) > 1.0 / _LARGEST, "W is singular")
-    _require(not arrays["W"].any(where=~_lower_triangle(count)), "W is not triangular")
+    for name, least in (("A", _TINY), ("W", 1.0 / _LARGEST)):
+        diagonal = arrays[name].diagonal().copy()
+        _require(_all_between(diagonal, least, _LARGEST), f"{name} is singular")
+    _require(_is_triangular(arrays["W"]), "W is not triangular")
     for name in ("A", "B"):
         _require(_is_covariance(arrays[name].tobytes(), shapes[name]), f"{name} is no covariance")
     return prior

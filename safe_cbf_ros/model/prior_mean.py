@@ -7,7 +7,7 @@ import numpy as np
 
 from ..config.plant import build_plant
 from ..config.system import SystemConfig
-from ..tape import TapeBuilder, run
+from ..tape import TapeBuilder, read_out
 
 
 class PriorMean:
@@ -21,7 +21,7 @@ class PriorMean:
         self._tape = builder.finish()
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return run(self._tape, x)[self._slots]
+        return read_out(*self._tape, x, self._slots)
 
     def rate(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         F = self(x)

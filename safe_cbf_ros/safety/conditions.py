@@ -9,7 +9,7 @@ from ..config import Config
 from ..config.barriers import Constraint
 from ..config.gains import gains_of
 from ..model.posterior import Posterior
-from ..tape import run
+from ..tape import read_out
 from .moments import PLAIN, Problem, evaluate
 from .program import H, build_program, build_sampled_program
 
@@ -35,7 +35,8 @@ class Conditions:
     def values(self, x: np.ndarray) -> dict[str, float]:
         """Each barrier's h. This also centres the plug-ins on x."""
         self.centre_on(x)
-        return dict(zip(self.names, run(self.program.tape, x)[self._h].tolist(), strict=True))
+        values = read_out(*self.program.tape, x, self._h)
+        return dict(zip(self.names, values.tolist(), strict=True))
 
 
 class StartCheck:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..config import Config
-from ..config.schema import nearest, quote
+from ..config.method import SafetyConfig
+from ..config.schema import build_section, nearest, quote
 from ..errors import ConfigError, InputError
 from ..model.posterior import Posterior, as_vector
 from ..model.regression import affine, quadratic
@@ -37,7 +38,7 @@ class SafetyFilter:
         self._start_checked = False
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
         self._fallback = np.clip(config.operation.fallback or 0.0, self._low, self._high)
-        self._in_flight = CommandsInFlight(system.period, self._fallback)
+        self._in_flight = CommandsInFlight(system.period, self._fallback.tolist())
         self._enabled = {c.barrier: c.enabled for c in config.constraints}
         self._checked_system = ""
         self._arrange(config.safety.probability)
@@ -56,7 +57,7 @@ class SafetyFilter:
         `age` and the delay act first. Without `t`, calls are taken to be one period apart.
         """
         untaught = t is not None and posterior.samples < _FIRST_LESSONS
-        self._search.previous = self._in_flight.last if untaught else None
+        tried = self._in_flight.last if untaught else None
         t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
         try:
             state = as_vector(x, len(self._config.system.states), "the state")
@@ -64,16 +65,17 @@ class SafetyFilter:
             if not age <= _OLDEST_STATE:
                 raise InputError("the state is stale")
             span = max(age, 0.0) + (self._config.system.delay or posterior.delay)
-            decision = self._decide(posterior, state, nominal, self._in_flight.pieces(t, span))
+            in_flight = self._in_flight.pieces(t, span)
+            decision = self._decide(posterior, state, in_flight, nominal, tried)
         except InputError as error:
             period = self._config.system.period
             decision = Decision(self._fallback.copy(), Status.FALLBACK, 0.0, period, str(error))
-        self._in_flight.note(t, decision.u.copy())
+        self._in_flight.note(t, decision.u.tolist())
         return decision
 
     def note_sent(self, t: float, u: ArrayLike) -> None:
         """Say that u went out at t, where that is not what `decide` answered."""
-        self._in_flight.note(t, as_vector(u, len(self._low), "the command"))
+        self._in_flight.note(t, as_vector(u, len(self._low), "the command").tolist())
 
     def moments(
         self, posterior: Posterior, x: ArrayLike, u: ArrayLike
@@ -112,11 +114,8 @@ class SafetyFilter:
         ]
 
     def set_probability(self, probability: float) -> None:
-        if not (isinstance(probability, int | float) and 0.5 <= probability < 1.0):
-            raise ConfigError(
-                f"safety.probability: must be at least 0.5 and below 1, found {probability}"
-            )
-        self._arrange(float(probability))
+        section = build_section(SafetyConfig, {"probability": probability}, "safety")
+        self._arrange(section.probability)
 
     def set_enabled(self, barrier: str, enabled: bool) -> None:
         if barrier not in self._enabled:
@@ -127,7 +126,7 @@ class SafetyFilter:
     def warm_up(self) -> None:
         """Compile the hot path, or load it from the cache, so that no decision waits for that."""
         posterior, x = Posterior.prior(self._config), np.full(len(self._config.system.states), 0.1)
-        posterior.predict(x, self._fallback)
+        Posterior.from_wire(*posterior.to_wire(), self._config).predict(x, self._fallback)
         self._start_check.too_fast(posterior, x)
         self._conditions.values(x)
         self.prepare(posterior)
@@ -166,12 +165,17 @@ class SafetyFilter:
         return [f"outside the safe set of {', '.join(outside)}"] if outside else warnings
 
     def _decide(
-        self, posterior: Posterior, x: np.ndarray, nominal: np.ndarray, in_flight: np.ndarray
+        self,
+        posterior: Posterior,
+        x: np.ndarray,
+        in_flight: np.ndarray,
+        nominal: np.ndarray,
+        tried: list[float] | None,
     ) -> Decision:
         self.prepare(posterior)
         values, period = self._conditions.values(x), self._config.system.period
         if self._active:
-            u, hold, probability, reason = self._search(x, in_flight, nominal)
+            u, hold, probability, reason = self._search(x, in_flight, nominal, tried)
             if posterior.caution:
                 u = self._search.within_probe_limit(u)
                 hold, probability, reason = 0.0, 0.0, posterior.caution

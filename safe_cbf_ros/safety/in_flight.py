@@ -10,22 +10,25 @@ _MOST_PIECES = 8
 
 
 class CommandsInFlight:
-    """Remembers what was sent. Before the first command, `idle` is taken to act."""
+    """Remembers what was sent. Before the first command, `idle` is taken to act.
 
-    def __init__(self, period: float, idle: np.ndarray) -> None:
+    Commands are lists: on so few values, each NumPy call costs more than the arithmetic.
+    """
+
+    def __init__(self, period: float, idle: list[float]) -> None:
         self._period, self._idle = period, idle
-        self._sent: deque[tuple[float, np.ndarray]] = deque(maxlen=_MOST_COMMANDS)
+        self._sent: deque[tuple[float, list[float]]] = deque(maxlen=_MOST_COMMANDS)
         self._none = np.zeros((0, 1 + len(idle)))
 
     @property
-    def last(self) -> np.ndarray | None:
+    def last(self) -> list[float] | None:
         return self._sent[-1][1] if self._sent else None
 
     def next_time(self) -> float:
         """Now, for a caller that gives no time and so is taken to come once a period."""
         return self._sent[-1][0] + self._period if self._sent else 0.0
 
-    def note(self, t: float, u: np.ndarray) -> None:
+    def note(self, t: float, u: list[float]) -> None:
         while self._sent and self._sent[-1][0] >= t:
             self._sent.pop()
         self._sent.append((t, u))
@@ -37,7 +40,7 @@ class CommandsInFlight:
         if span <= 0.0:
             return self._none
         shortest = max(0.99 * self._period, span / _MOST_PIECES)
-        rows: list[np.ndarray] = []
+        rows: list[list[float]] = []
         covered = 0.0
         for time, u in reversed(self._sent):
             if covered >= span:
@@ -50,11 +53,12 @@ class CommandsInFlight:
         return np.array(rows[::-1])
 
     @staticmethod
-    def _prepend(rows: list[np.ndarray], seconds: float, u: np.ndarray, shortest: float) -> None:
+    def _prepend(rows: list[list[float]], seconds: float, u: list[float], shortest: float) -> None:
         """Brief commands are averaged, so that a flood of them costs no more than a few."""
         if rows and (rows[-1][0] < shortest or seconds < 1e-6 * shortest):
             last = rows[-1]
             last[0] += seconds
-            last[1:] += (u - last[1:]) * (seconds / last[0])
+            for c, value in enumerate(u, 1):
+                last[c] += (value - last[c]) * (seconds / last[0])
         else:
-            rows.append(np.array([seconds, *u.tolist()]))
+            rows.append([seconds, *u])

@@ -4,129 +4,152 @@ With one control all rounds run in compiled code. With more, each returns for a 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import compiled
-from ..model.kernels import Kernel, Points
 from ..model.regression import Regression
-from ..tape import Tape
+from .box import Box, boxed
 from .cones import default_margins, nearest_scalar, raise_margins, satisfies
-from .moments import Problem
+from .moments import COVARIANCE, Problem
 from .program import H, Program, SampledProgram
 from .risk import total_risk
 from .trigger import DEVIATIONS, SHORTFALL, Rules, assess
-from .tube import Station, starting_station
+from .tube import Station, empty_station, starting_station
 
 # How an attempt ends.
-UNCHANGED, CHANGED, NEEDS_SOLVER, INFEASIBLE, TOO_BRIEF, UNDEFINED, OUTSIDE = range(7)
+UNCHANGED, CHANGED, NEEDS_SOLVER, INFEASIBLE, TOO_BRIEF, UNDEFINED, OUTSIDE, JUDGED = range(8)
+# The ending, the hold, the probability, and a number: the round to go on with, or the barrier
+# that binds (-1 for a control limit).
+Outcome = tuple[int, float, float, int]
 
 # Each round asks for this multiple of what the last answer lacked. The first nearly always does.
 _BOOSTS = (1.02, 1.3, 1.6, 2.0, 2.0, 3.0, 4.0, 6.0)
+_BEGIN, _JUDGE = -1, -2  # In place of a round's number.
 
 
 class Work(NamedTuple):
-    """What an unfinished search goes on from."""
+    """What compiled code leaves for Python, in arrays that the next decision overwrites."""
 
-    station: Station
+    q: np.ndarray  # As in a Point, where the command takes effect.
+    h: np.ndarray  # The barriers' values there.
     least: np.ndarray  # The margins asked for at first.
     zetas: np.ndarray  # Those asked for now.
+    shortfall: np.ndarray  # Of the command that was judged last.
 
 
-def pack(record: tuple) -> tuple:
-    """Nested named tuples as plain ones, which Numba takes in four times as fast."""
-    return tuple([pack(part) if isinstance(part, tuple) else part for part in record])
+class Rounds:
+    """One decision at a time: `begin`, then `resume` and `judge` as needed. `u` is the command."""
+
+    def __init__(self, program: Program, sampled: SampledProgram, rules: Rules) -> None:
+        count, columns = len(program.depths), 1 + len(rules.low)
+        q = np.zeros((count, COVARIANCE + columns, columns))
+        self.work = Work(q, *np.zeros((4, count)))
+        self._setup = boxed((program, sampled, rules, self.work))
+        self._station = boxed(empty_station())
+        self._regression: Regression | None = None
+
+    def use(self, model: Regression) -> None:
+        if model is not self._regression:
+            self._regression, self._model = model, boxed(model)
+
+    def begin(
+        self, x: np.ndarray, in_flight: np.ndarray, nominal: np.ndarray, u: np.ndarray
+    ) -> Outcome:
+        self._given = given = self._model, self._setup, self._station, x, in_flight, nominal
+        return _attempt(*given, u, _BEGIN)
+
+    def resume(self, u: np.ndarray, turn: int) -> Outcome:
+        """Go on with a solver's answer."""
+        return _attempt(*self._given, u, turn)
+
+    def judge(self, u: np.ndarray) -> tuple[float, float]:
+        """The hold of u, and the probability that it reaches."""
+        return _attempt(*self._given, u, _JUDGE)[1:3]
 
 
 @compiled
-def _unpack(packed: Any) -> tuple[Problem, Rules]:
-    model, (program, sampled, rules) = packed
-    problem = Problem(
-        Regression(Kernel(*model[0]), Points(*model[1]), *model[2:]),
-        Program(Tape(*program[0]), *program[1:]),
-        SampledProgram(Tape(*sampled[0]), *sampled[1:]),
-    )
-    return problem, Rules(*rules)
-
-
-@compiled
-def _judge(problem: Problem, rules: Rules, station: Station, u: np.ndarray) -> tuple:
+def _judge(
+    problem: Problem, rules: Rules, station: Station, work: Work, u: np.ndarray
+) -> tuple[float, float, np.ndarray]:
     hold, result = assess(problem, rules, station, u)
+    for b in range(work.shortfall.size):
+        work.shortfall[b] = result[SHORTFALL, b]
     risk = total_risk(result[DEVIATIONS], problem.program.depths, rules.error, rules.fixed_risk)
-    return hold, max(1.0 - risk, 0.0), result
+    return hold, max(1.0 - risk, 0.0), result[DEVIATIONS]
 
 
 @compiled
-def judge(packed: Any, station: Station, u: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """The hold of u, the probability that it reaches, and the rows of `assess`."""
-    problem, rules = _unpack(packed)
-    return _judge(problem, rules, station, u)
+def _lay_out(rules: Rules, station: Station, work: Work, nominal: np.ndarray, u: np.ndarray) -> int:
+    """Fill the work, and u with the nominal command, or with NaN if that cannot do."""
+    q, copy, total = station.point.q, work.q.ravel(), 0.0
+    for i, value in enumerate(q.ravel()):
+        copy[i] = value
+        total += value
+    least, ending = default_margins(q, rules.low, rules.high, rules.pull, rules.zeta), UNCHANGED
+    for b in range(least.size):
+        work.least[b] = work.zetas[b] = least[b]
+        work.h[b] = station.point.terms[b, H]
+        ending = OUTSIDE if work.h[b] < 0.0 else ending
+    allowed = satisfies(q, rules.betas, least, nominal)
+    for c in range(u.size):
+        allowed &= rules.low[c] <= nominal[c] <= rules.high[c]
+    for c in range(u.size):
+        u[c] = nominal[c] if allowed else math.nan
+    return ending if math.isfinite(total) else UNDEFINED
 
 
 @compiled
-def _rounds(
-    problem: Problem, rules: Rules, work: Work, nominal: np.ndarray, u: np.ndarray, first: int
-) -> tuple:
-    """Try u, or solve first if it is NaN. The command is left in u.
+def _cause(rules: Rules, deviations: np.ndarray, nominal: np.ndarray, u: np.ndarray) -> tuple:
+    """Whether a certified u is changed, and what binds."""
+    ending, binding, betas = UNCHANGED, 0, rules.betas
+    for b in range(betas.size):
+        if deviations[b] / betas[b] < deviations[binding] / betas[binding]:
+            binding = b
+    for c in range(u.size):
+        ending = ending if u[c] == nominal[c] else CHANGED
+        binding = binding if rules.low[c] <= nominal[c] <= rules.high[c] else -1
+    return ending, binding
 
-    Returns the ending, the hold, the probability, and a number: the round to go on with, or the
-    barrier that binds (-1 for a control limit).
+
+@compiled
+def _attempt(
+    model: Box,
+    setup: Box,
+    start: Box,
+    x: np.ndarray,
+    in_flight: np.ndarray,
+    nominal: np.ndarray,
+    u: np.ndarray,
+    first: int,
+) -> Outcome:
+    """From round `first` on, try u, or solve first if it is NaN. The command is left in u.
+
+    This is the only way in, because each would hold its own 10 MB copy of all that it calls.
     """
-    q, betas, zetas = work.station.point.q, rules.betas, work.zetas
-    for turn in range(first, len(_BOOSTS)):
-        if math.isnan(u[0]):
+    program, sampled, rules, work = setup.content
+    problem = Problem(model.content, program, sampled)
+    if first == _BEGIN:
+        start.content = starting_station(problem, x, in_flight, rules.period)
+        ending = _lay_out(rules, start.content, work, nominal, u)
+        if ending != UNCHANGED:
+            return ending, 0.0, 0.0, 0
+    station, q, betas, zetas = start.content, work.q, rules.betas, work.zetas
+    for turn in range(max(first, 0), len(_BOOSTS)):
+        if math.isnan(u[0]) and first != _JUDGE:
             if u.size > 1:
                 return NEEDS_SOLVER, 0.0, 0.0, turn
             u[0] = nearest_scalar(q, betas, zetas, nominal[0], rules.low[0], rules.high[0])
             if math.isnan(u[0]):
                 return TOO_BRIEF if turn else INFEASIBLE, 0.0, 0.0, turn
-        hold, probability, result = _judge(problem, rules, work.station, u)
+        hold, probability, deviations = _judge(problem, rules, station, work, u)
+        if first == _JUDGE:
+            return JUDGED, hold, probability, 0
         if hold > 0.0 and probability >= rules.probability:
-            binding, ending = 0, UNCHANGED
-            for b in range(betas.size):
-                if result[DEVIATIONS, b] / betas[b] < result[DEVIATIONS, binding] / betas[binding]:
-                    binding = b
-            for c in range(u.size):
-                ending = ending if u[c] == nominal[c] else CHANGED
-                binding = binding if rules.low[c] <= nominal[c] <= rules.high[c] else -1
+            ending, binding = _cause(rules, deviations, nominal, u)
             return ending, hold, probability, binding
-        if not raise_margins(q, betas, zetas, u, result[SHORTFALL], _BOOSTS[turn]):
+        if not raise_margins(q, betas, zetas, u, work.shortfall, _BOOSTS[turn]):
             break
         u[0] = math.nan
     return TOO_BRIEF, 0.0, 0.0, 0
-
-
-@compiled
-def resume(packed: Any, work: Work, nominal: np.ndarray, u: np.ndarray, turn: int) -> tuple:
-    """Go on with a solver's answer u."""
-    problem, rules = _unpack(packed)
-    return _rounds(problem, rules, work, nominal, u, turn)
-
-
-@compiled
-def begin(
-    packed: Any, x: np.ndarray, in_flight: np.ndarray, nominal: np.ndarray, u: np.ndarray
-) -> tuple[tuple, Work | None]:
-    """Returns what `_rounds` does, and the work so far unless a command is certified."""
-    problem, rules = _unpack(packed)
-    station = starting_station(problem, x, in_flight, rules.period)
-    q = station.point.q
-    least = default_margins(q, rules.low, rules.high, rules.pull, rules.zeta)
-    work = Work(station, least, least.copy())
-    allowed, total = satisfies(q, rules.betas, least, nominal), 0.0
-    for value in q.ravel():
-        total += value
-    for c in range(u.size):
-        allowed &= rules.low[c] <= nominal[c] <= rules.high[c]
-    for c in range(u.size):
-        u[c] = nominal[c] if allowed else math.nan
-    if not math.isfinite(total):
-        return (UNDEFINED, 0.0, 0.0, 0), work
-    for b in range(least.size):
-        if station.point.terms[b, H] < 0.0:
-            return (OUTSIDE, 0.0, 0.0, 0), work
-    outcome = _rounds(problem, rules, work, nominal, u, np.int64(0))  # type: ignore[arg-type]
-    if outcome[0] <= CHANGED and not rules.keep_work:
-        return outcome, None
-    return outcome, work

@@ -3,21 +3,19 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
 from ..config import Config
 from ..config.barriers import Constraint
 from ..errors import InputError
-from ..model.regression import Regression
 from . import rounds
 from .best_effort import best_effort, is_blind
-from .program import H, Program, SampledProgram, with_draws
+from .program import Program, SampledProgram, with_draws
 from .risk import RiskBudget
-from .rounds import Work
+from .rounds import Outcome, Rounds
 from .solvers import NearestCommand, SolverError
-from .trigger import SHORTFALL, Rules
+from .trigger import Rules
 
 _DEFAULT_HOLDS = 10
 _NEARLY = 0.8  # Of the most deviations that a best effort under Cantelli's bound could reach.
@@ -26,14 +24,8 @@ _REASONS = {
     rounds.TOO_BRIEF: "no command keeps the probability for a whole period",
 }
 
-
-class Proposal(NamedTuple):
-    """A command as `assess` found it. The hold is zero unless it is certified."""
-
-    u: np.ndarray
-    hold: float
-    probability: float
-    reason: str
+# A command, its hold (zero unless it is certified), the probability that it reaches, and why.
+Proposal = tuple[np.ndarray, float, float, str]
 
 
 class Search:
@@ -76,117 +68,107 @@ class Search:
             high=high,
             zeta=math.nan if safety.zeta is None else safety.zeta,
             pull=np.array([constraint.gains[0] for constraint in constraints]),
-            keep_work=safety.mean_only,
         )
         sampled = with_draws(sampled, safety.samples, safety.seed)
-        self._fixed = rounds.pack(
-            (program, sampled._replace(confidence=risk.confidence), self._rules)
-        )
-        self.previous: np.ndarray | None = None  # The last command, while probes alternate.
-        self._model: Regression | None = None
-        self._packed: tuple = ()
+        self._rounds = Rounds(program, sampled._replace(confidence=risk.confidence), self._rules)
+        self._work = self._rounds.work
+        self.use = self._rounds.use
 
-    def use(self, model: Regression) -> None:
-        if model is not self._model:
-            self._model, self._packed = model, (rounds.pack(model), self._fixed)
-
-    def __call__(self, x: np.ndarray, in_flight: np.ndarray, nominal: np.ndarray) -> Proposal:
+    def __call__(
+        self, x: np.ndarray, in_flight: np.ndarray, nominal: np.ndarray, tried: list[float] | None
+    ) -> Proposal:
+        """`tried` is the last command, for as long as blind probes should alternate."""
         u = np.empty(len(nominal))
-        (ending, hold, probability, number), work = rounds.begin(
-            self._packed, x, in_flight, nominal, u
-        )
-        if work is not None:
-            if ending == rounds.UNDEFINED:
-                raise InputError("a barrier or the model has no finite value at this state")
-            if self._mean_only:
-                return self._by_the_mean(work, nominal)
-            if ending == rounds.OUTSIDE:
-                if self._leads_back(work, nominal):
-                    return self._judge(work, nominal, "the command leads back, though slowly")
-                ending, hold, probability, number = rounds.resume(self._packed, work, nominal, u, 0)
-            try:
-                while ending == rounds.NEEDS_SOLVER:
-                    ending, hold, probability, number = self._solve(work, nominal, u, number)
-            except Exception as error:  # Whatever a solver raises, the robot needs a command.
-                reason = f"the solver failed: {error}"
-                return self._judge(work, self._best_effort(work, nominal), reason, reason)
-            if ending in _REASONS:
-                return self._judge(work, self._best_effort(work, nominal), _REASONS[ending])
-        return Proposal(u, hold, probability, self._causes[number] if ending else "")
+        ending, hold, probability, number = self._rounds.begin(x, in_flight, nominal, u)
+        if ending == rounds.UNDEFINED:
+            raise InputError("a barrier or the model has no finite value at this state")
+        if self._mean_only:
+            return self._by_the_mean(nominal, tried)
+        if ending == rounds.OUTSIDE:
+            if self._leads_back(nominal):
+                return self._judge(nominal, "the command leads back, though slowly")
+            ending, hold, probability, number = self._rounds.resume(u, 0)
+        try:
+            while ending == rounds.NEEDS_SOLVER:
+                ending, hold, probability, number = self._solve(nominal, u, number)
+        except Exception as error:  # Whatever a solver raises, the robot needs a command.
+            reason = f"the solver failed: {error}"
+            return self._judge(self._best_effort(nominal, tried), reason, reason)
+        if ending in _REASONS:
+            return self._judge(self._best_effort(nominal, tried), _REASONS[ending])
+        return u, hold, probability, self._causes[number] if ending else ""
 
     def within_probe_limit(self, u: np.ndarray) -> np.ndarray:
-        return np.clip(u, *self._probe)
+        return self._nearest_probe.clip(u)
 
     def warm_up(self, x: np.ndarray, in_flight: np.ndarray, u: np.ndarray) -> None:
-        """Call each compiled part once. A state that is NaN leaves the search unfinished."""
-        work = rounds.begin(self._packed, x * math.nan, in_flight, u, u.copy())[1]
-        assert work is not None
-        rounds.resume(self._packed, work, u, u.copy(), 0)
-        rounds.judge(self._packed, work.station, u)
-        q = work.station.point.q
+        """Call each compiled part and each solver once."""
+        self._rounds.begin(x, in_flight, u, u.copy())
+        q, least = self._work.q, self._work.least
         is_blind(q)
-        best_effort(q, work.least, u, *self._probe)
-        self._nearest.warm_up(q, self._rules.betas, work.least, u)
+        best_effort(q, least, u, *self._probe)
+        for solver in (self._nearest, self._nearest_probe):
+            solver.warm_up(q, self._rules.betas, least, u)
 
-    def _solve(self, work: Work, nominal: np.ndarray, u: np.ndarray, turn: int) -> tuple:
-        answer = self._nearest(work.station.point.q, self._rules.betas, work.zetas, nominal)
+    def _solve(self, nominal: np.ndarray, u: np.ndarray, turn: int) -> Outcome:
+        answer = self._nearest(self._work.q, self._rules.betas, self._work.zetas, nominal)
         if answer is None:
             return rounds.TOO_BRIEF if turn else rounds.INFEASIBLE, 0.0, 0.0, turn
         if not self._nearest.allows(answer):
             raise SolverError(f"its answer {answer} is not within the limits")
         u[:] = answer
-        return rounds.resume(self._packed, work, nominal, u, turn)
+        return self._rounds.resume(u, turn)
 
-    def _best_effort(self, work: Work, nominal: np.ndarray) -> np.ndarray:
+    def _best_effort(self, nominal: np.ndarray, tried: list[float] | None) -> np.ndarray:
         """The nearest command at the highest probability that any reaches, found by bisection.
 
         Cantelli's last per cent would take full effort, and throw the plant at the far side.
         """
-        q, betas, u = work.station.point.q, self._rules.betas, None
+        q, least, betas, u = self._work.q, self._work.least, self._rules.betas, None
         with suppress(Exception):
             reached, step = 0.0, 0.5
             for _ in range(0 if is_blind(q) else 16 if len(nominal) == 1 else 6):
-                answer = self._nearest_probe(q, (reached + step) * betas, work.least, nominal)
+                answer = self._nearest_probe(q, (reached + step) * betas, least, nominal)
                 if answer is not None:
                     u, reached = answer, reached + step
                 step /= 2.0
             if u is not None and not self._gaussian:
-                u = self._nearest_probe(q, _NEARLY * reached * betas, work.least, nominal)
-        return self._or_best_effort(u, work, nominal)
+                u = self._nearest_probe(q, _NEARLY * reached * betas, least, nominal)
+        return self._or_best_effort(u, nominal, tried)
 
     def _judge(
-        self, work: Work, u: np.ndarray, reason: str, if_certified: str = "with a narrow margin"
+        self, u: np.ndarray, reason: str, if_certified: str = "with a narrow margin"
     ) -> Proposal:
         """Claim what u reaches. Unequal shares of the risk may certify it for one period."""
-        hold, probability, _ = rounds.judge(self._packed, work.station, u)
+        hold, probability = self._rounds.judge(u)
         if probability >= self._rules.probability:
-            return Proposal(u, hold or self._rules.period, probability, if_certified)
-        return Proposal(u, 0.0, probability, reason)
+            return u, hold or self._rules.period, probability, if_certified
+        return u, 0.0, probability, reason
 
-    def _by_the_mean(self, work: Work, nominal: np.ndarray) -> Proposal:
-        q, reason = work.station.point.q, "chosen by the mean model alone"
-        u = None
+    def _by_the_mean(self, nominal: np.ndarray, tried: list[float] | None) -> Proposal:
+        q, reason, u = self._work.q, "chosen by the mean model alone", None
         with suppress(Exception):
-            u = self._nearest(q, np.zeros(len(q)), work.least, nominal)
-        return self._judge(work, self._or_best_effort(u, work, nominal), reason, reason)
+            u = self._nearest(q, np.zeros(len(q)), self._work.least, nominal)
+        return self._judge(self._or_best_effort(u, nominal, tried), reason, reason)
 
-    def _or_best_effort(self, u: np.ndarray | None, work: Work, nominal: np.ndarray) -> np.ndarray:
+    def _or_best_effort(
+        self, u: np.ndarray | None, nominal: np.ndarray, tried: list[float] | None
+    ) -> np.ndarray:
         if u is not None and self._nearest.allows(u):
             return u
-        q = work.station.point.q
-        u = best_effort(q, work.least, nominal, *self._probe)
-        if self.previous is None or not is_blind(q):
+        u = best_effort(self._work.q, self._work.least, nominal, *self._probe)
+        if tried is None or not is_blind(self._work.q):
             return u
         # The first probes' lesson comes late, and meanwhile either sign may be the wrong one.
-        return np.where(u * self.previous > 0.0, self.within_probe_limit(-u), u)
+        return np.where(u * tried > 0.0, self.within_probe_limit(-u), u)
 
-    def _leads_back(self, work: Work, nominal: np.ndarray) -> bool:
+    def _leads_back(self, nominal: np.ndarray) -> bool:
         """Whether the command lacks only the speed of its return to the safe set."""
         if not (self._lets_return and self._nearest.allows(nominal)):
             return False
-        shortfall = rounds.judge(self._packed, work.station, nominal)[2][SHORTFALL]
+        self._rounds.judge(nominal)
         pull = [
             -float(c.alpha(h) if c.alpha else c.gains[0] * h) if h < 0.0 else 0.0
-            for c, h in zip(self._constraints, work.station.point.terms[:, H].tolist(), strict=True)
+            for c, h in zip(self._constraints, self._work.h.tolist(), strict=True)
         ]
-        return bool(shortfall.any() and (shortfall <= pull).all())
+        return bool(self._work.shortfall.any() and (self._work.shortfall <= pull).all())

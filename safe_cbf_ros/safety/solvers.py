@@ -29,9 +29,10 @@ class NearestCommand:
         # The solvers' variable is the change of command, scaled so that each has unit cost.
         self._scale = np.diag(Q) ** -0.5
         self._scale *= np.min((high - low) / self._scale) / 2.0
+        self._box = self._scale, low, high
         cost = Q * np.outer(self._scale, self._scale)
         self._dense_cost = np.triu(cost / cost[0, 0])
-        self._matrices: dict[int, Any] = {}
+        self._cone_solvers: dict[int, Any] = {}  # By the number of barriers.
 
     # The solvers and SciPy are imported on first use: a plant with one control needs none of them.
     @cached_property
@@ -45,7 +46,8 @@ class NearestCommand:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_iter, settings.max_threads = False, 50, 1
         # The problem is small and scaled already, and every answer is checked.
-        settings.iterative_refinement_enable = False
+        settings.iterative_refinement_enable = settings.equilibrate_enable = False
+        settings.presolve_enable = False  # It would rule out new data for the same solver.
         settings.tol_gap_abs = settings.tol_gap_rel = 1e-7
         return settings
 
@@ -56,7 +58,7 @@ class NearestCommand:
         if len(nominal) == 1:
             value = nearest_scalar(q, betas, zetas, nominal[0], *self._ranges[0])
             return None if math.isnan(value) else np.array([value])
-        u, active = self._clip(nominal), np.zeros(len(q), dtype=bool)
+        u, active = self.clip(nominal), np.zeros(len(q), dtype=bool)
         broken, uncertain = _add_broken(q, betas, zetas, u, active)
         if not broken and (self._diagonal or self.allows(nominal)):
             return u
@@ -70,7 +72,7 @@ class NearestCommand:
             if not broken:
                 return answer
 
-    def _clip(self, u: np.ndarray) -> np.ndarray:
+    def clip(self, u: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(u, self._low), self._high)
 
     def allows(self, u: np.ndarray) -> bool:
@@ -88,20 +90,22 @@ class NearestCommand:
     def cone_program(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
     ) -> np.ndarray | None:
-        """By Clarabel, whose form is b - A z in a cone."""
-        import clarabel
+        """By Clarabel, whose form is b - A z in a cone.
 
-        A, b = self._form(q, betas, zetas, nominal, True)
-        cones = [clarabel.NonnegativeConeT(2 * len(nominal))]
-        cones += [clarabel.SecondOrderConeT(2 + len(nominal))] * len(q)
-        solution = clarabel.DefaultSolver(
-            self._cost,
-            np.zeros(len(nominal)),
-            A,
-            b,
-            cones,
-            self._settings,
-        ).solve()
+        Setting it up takes as long as solving, so each size is set up once.
+        """
+        values, b = _standard_form(q, betas, zetas, nominal, *self._box, True)
+        if (solver := self._cone_solvers.get(len(q))) is not None:
+            solver.update(A=values.ravel().tolist(), b=b.tolist())
+        else:
+            import clarabel
+
+            m = len(nominal)
+            cones = [clarabel.NonnegativeConeT(2 * m), *[clarabel.SecondOrderConeT(2 + m)] * len(q)]
+            solver = self._cone_solvers[len(q)] = clarabel.DefaultSolver(
+                self._cost, np.zeros(m), _matrix_of(values), b, cones, self._settings
+            )
+        solution = solver.solve()
         return self._answer(str(solution.status), solution.x, nominal)
 
     def quadratic_program(
@@ -110,12 +114,12 @@ class NearestCommand:
         """By OSQP, on the means alone: the paper's program for known dynamics."""
         import osqp
 
-        A, bound = self._form(q, betas, zetas, nominal, False)
+        values, bound = _standard_form(q, betas, zetas, nominal, *self._box, False)
         solver = osqp.OSQP(algebra="builtin")
         solver.setup(
             self._cost,
             np.zeros(len(nominal)),
-            A,
+            _matrix_of(values),
             np.full(len(bound), -np.inf),
             bound,
             eps_abs=1e-9,
@@ -125,33 +129,26 @@ class NearestCommand:
         result = solver.solve(raise_error=False)
         return self._answer(result.info.status, result.x, nominal)
 
-    def _form(
-        self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray, cones: bool
-    ) -> tuple[Any, np.ndarray]:
-        """A and b. A sparse matrix takes longer to make than to solve with, so each is reused."""
-        values, b = _standard_form(
-            q, betas, zetas, nominal, self._scale, self._low, self._high, cones
-        )
-        if len(b) not in self._matrices:
-            box = np.eye(len(nominal))
-            pattern = np.vstack([box, box, np.ones((len(b) - 2 * len(box), len(box)))])
-            self._matrices[len(b)] = _sparse(pattern)
-        A = self._matrices[len(b)]
-        A.data[:] = values.ravel()
-        return A, b
-
     def _answer(self, status: str, z: np.ndarray, nominal: np.ndarray) -> np.ndarray | None:
         if "infeasible" in status.lower():
             return None
         if "solved" not in status.lower() or not all(map(math.isfinite, z)):
             raise SolverError(status)
-        return self._clip(nominal + self._scale * z)
+        return self.clip(nominal + self._scale * z)
 
 
 def _sparse(dense: np.ndarray) -> Any:
     from scipy.sparse import csc_matrix
 
     return csc_matrix(dense)
+
+
+def _matrix_of(values: np.ndarray) -> Any:
+    """The sparse A of `_standard_form`, with its zeros in place."""
+    box = np.eye(len(values))
+    A = _sparse(np.vstack([box, box, np.ones((values.shape[1] - 2, len(box)))]))
+    A.data[:] = values.ravel()
+    return A
 
 
 @compiled

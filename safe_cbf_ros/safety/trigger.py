@@ -32,7 +32,6 @@ class Rules(NamedTuple):
     high: np.ndarray
     zeta: float  # NaN for the default.
     pull: np.ndarray  # Each barrier's gain on h.
-    keep_work: bool  # The caller will choose another command.
 
 
 @compiled

@@ -25,6 +25,13 @@ class Station(NamedTuple):
     tube: np.ndarray
 
 
+def empty_station() -> Station:
+    """One of the right type, to hold the place of the first."""
+    vector, matrix, block = (np.zeros((0,) * axes) for axes in (1, 2, 3))
+    point = Point(vector, matrix, matrix, matrix, block)
+    return Station(point, Slopes(block, block, matrix), matrix)
+
+
 @compiled
 def _jacobian(slopes_of_F: np.ndarray, u: np.ndarray) -> np.ndarray:
     n = slopes_of_F.shape[0]

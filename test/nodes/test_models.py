@@ -77,7 +77,7 @@ def test_either_node_can_be_killed_and_restarted():
         rig.stop(safety, signal.SIGKILL)
         known = rig.figure("samples", node="learner")
         rig.start()
-        rig.figure("model samples", lambda samples: samples >= known > 0)  # `known` may lag
+        rig.figure("model samples", lambda samples: samples == known > 0)
         coast(rig)
         rig.report("pass")
 

@@ -64,6 +64,18 @@ def test_several_controls_agree_with_a_general_optimiser(spread):
     assert compared > 40
 
 
+def test_a_solver_that_is_used_again_answers_as_a_new_one():
+    limit, infeasible = np.full(3, 3.0), 0
+    used = NearestCommand(np.eye(3), -limit, limit)
+    for seed in range(200):
+        q, betas, zetas, nominal = problem(seed, 3)[2]
+        arguments = q * 10.0 ** (seed % 9 - 4), betas, zetas + 4.0 * (seed % 3 == 0), nominal
+        found, fresh = used(*arguments), NearestCommand(np.eye(3), -limit, limit)(*arguments)
+        infeasible += fresh is None
+        assert found is None if fresh is None else found == pytest.approx(fresh, abs=1e-9)
+    assert 20 < infeasible < 180
+
+
 def effort(mean, variances, nominal):
     q = np.vstack([mean, mean, np.diag(variances)])[None]
     limit = np.full(len(nominal), 5.0)
