@@ -1,4 +1,5 @@
-# The learned dynamics. Each message is the whole model, so a lost one needs no repair.
+# The learned dynamics: the whole model on `posterior`, and on `posterior_update` without the
+# part that the last whole one had.
 
 std_msgs/Header header               # when it was published
 builtin_interfaces/Time state_stamp  # of the latest state that the learner had seen

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..config import Config
 from ..errors import InputError, ModelError
-from . import model_file
+from . import model_file, model_format, wire
 from .hyperparameters import Hyperparameters, Scales
 from .kernels import Kernel, cross_covariance, make_points, prior_covariance
 from .prior_mean import PriorMean, describe_system, prior_mean_of
@@ -54,7 +54,7 @@ class Posterior:
     caution: str = ""  # While not empty, nothing is certified, for this reason.
 
     def __post_init__(self) -> None:
-        for name in model_file.DATA:
+        for name in model_format.DATA:
             getattr(self, name).flags.writeable = False
 
     @classmethod
@@ -140,30 +140,32 @@ class Posterior:
         except ModelError as error:
             raise ModelError(f"{path}: {error}") from None
 
-    def to_wire(self) -> tuple[str, np.ndarray]:
-        """The whole model as a text header and one vector, for a message."""
-        return model_file.pack(*self._parts())
+    def to_wire(self, base: wire.Base | None = None) -> tuple[str, np.ndarray]:
+        """A text header and one vector, for a message: the whole model, or an update of `base`."""
+        return wire.pack(*self._parts(), base)
 
     @classmethod
-    def from_wire(cls, header: str, data: ArrayLike, config: Config) -> "Posterior":
-        return cls._from_parts(*model_file.unpack(header, data), config)
+    def from_wire(
+        cls, header: str, data: ArrayLike, config: Config, base: wire.Base | None = None
+    ) -> "Posterior":
+        return cls._from_parts(*wire.unpack(header, data, base), config)
 
     def _parts(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         kernel = self.hyper.kernel
-        header = {name: getattr(self, name) for name in model_file.FIELDS}
+        header = {name: getattr(self, name) for name in model_format.FIELDS}
         header |= {"kernel": kernel.kinds.tolist(), "noise_std": self.hyper.noise_std}
         arrays = {"weights": kernel.weights, "B": kernel.B, "A": self.hyper.A}
-        return header, arrays | {name: getattr(self, name) for name in model_file.DATA}
+        return header, arrays | {name: getattr(self, name) for name in model_format.DATA}
 
     @classmethod
     def _from_parts(
         cls, header: dict[str, Any], arrays: dict[str, np.ndarray], config: Config | None
     ) -> "Posterior":
-        angles = np.array(model_file.validate(header, arrays).plant.angles, dtype=bool)
+        angles = np.array(model_format.validate(header, arrays).plant.angles, dtype=bool)
         kinds = np.array(header["kernel"], dtype=np.int64)
         kernel = Kernel(kinds, arrays["weights"], arrays["B"], angles)
-        fields = {name: header[name] for name in model_file.FIELDS}
-        fields |= {name: arrays[name] for name in model_file.DATA}
+        fields = {name: header[name] for name in model_format.FIELDS}
+        fields |= {name: arrays[name] for name in model_format.DATA}
         posterior = cls(hyper=Hyperparameters(kernel, arrays["A"], header["noise_std"]), **fields)
         if config is not None:
             posterior.check_system(config)

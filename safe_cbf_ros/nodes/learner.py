@@ -1,6 +1,5 @@
 """The `learner` node: states and applied commands in, the posterior out."""
 
-import array
 import math
 import time
 from contextlib import suppress
@@ -16,17 +15,15 @@ from ..config import Config
 from ..errors import InputError
 from ..model.clock import StreamClock
 from ..model.learner import Learner
-from ..model.posterior import Posterior
-from ..msg import Posterior as PosteriorMessage
 from .diagnostics import Diagnostics, wrong_types
 from .lockstep import Rendezvous
 from .logbook import Logbook
+from .model_publisher import ModelPublisher
 from .model_store import ModelStore
 from .parameters import declare_config, option
 from .shell import LONGEST_WAIT, Every, run_node
 from .timebase import Timebase
 from .topics import (
-    LATCHED,
     LOSSLESS,
     STATE_TOPICS,
     from_any_publisher,
@@ -50,7 +47,7 @@ def warm_up_learner(config: Config) -> None:
 
 
 class LearnerNode(Node):
-    """Publishes the whole model whenever it has changed, at most twice in a period."""
+    """Publishes the model whenever it has changed, at most twice in a period."""
 
     def __init__(self) -> None:
         super().__init__("learner")
@@ -67,13 +64,11 @@ class LearnerNode(Node):
         self._stream_clock, self._timebase = StreamClock(config), Timebase(self)
         self._log, self._diagnostics = Logbook(self), Diagnostics(self)
 
-        self._message = PosteriorMessage()
-        self._published: Posterior | None = None
         self._changed = True
         self._early_command: tuple[float, np.ndarray] | None = None
         self._heard_state = False
         self._publish_after = 0.0
-        self._publisher = self.create_publisher(PosteriorMessage, "posterior", LATCHED)
+        self._models = ModelPublisher(self, self._timebase, with_updates=not self._lockstep)
         self.create_service(Trigger, "~/save_model", self._on_save)
         self._subscribe()
         self.get_logger().info(f"learning, from {self._store.source or 'the prior'}")
@@ -83,8 +78,11 @@ class LearnerNode(Node):
             if (rest := self._publish_after - time.monotonic()) > 0.0:
                 return rest
             self._changed = False
-            if (posterior := self._learner.posterior()) is not self._published:
-                self._publish(posterior)
+            if (posterior := self._learner.posterior()) is not self._models.last:
+                # A fast sensor must not have the filter read many models for each decision.
+                self._publish_after = time.monotonic() + self._config.system.period / 2
+                self._models.publish(posterior)
+        self._models.poll()
         for event in self._learner.pop_events():
             if event.kind == "refit":
                 self._log.info(event.kind, event.text)
@@ -128,7 +126,7 @@ class LearnerNode(Node):
             self._learner.observe_control(self._stream_clock.control_time(sent), u)
         self._heard_state = True
         self._learner.observe_state(t, x)
-        self._message.state_stamp = to_stamp(received) if stamp is None else message.header.stamp
+        self._models.state_stamp = to_stamp(received) if stamp is None else message.header.stamp
         self._changed = True
         for text in self._stream_clock.pop_warnings():
             self._warn(text, text)
@@ -150,17 +148,7 @@ class LearnerNode(Node):
             self._on_command(previous_command, 0.0)  # the time is still the previous state's
         self._timebase.fix(stamp_of(state) or 0.0)
         self._on_state(state, 0.0)
-        self._publish(self._learner.posterior())
-
-    def _publish(self, posterior: Posterior) -> None:
-        message, started = self._message, time.monotonic()
-        message.header.stamp = to_stamp(self._timebase.stamp(self._timebase.now()))
-        message.description, data = posterior.to_wire()
-        message.data = array.array("d", data.tobytes())
-        self._publisher.publish(message)
-        self._published = posterior
-        # A fast sensor, or a backlog, must not have the filter read many models for each decision.
-        self._publish_after = started + self._config.system.period / 2
+        self._models.publish(self._learner.posterior())
 
     def _on_save(self, _request: Any, response: Any) -> Any:
         if self._store.path is None:

@@ -1,4 +1,4 @@
-"""The filter's end of the `posterior` topic."""
+"""The filter's end of the `posterior` and `posterior_update` topics."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..model.posterior import Posterior
+from ..model.wire import Base, OtherBaseError
 from ..msg import Posterior as PosteriorMessage
 from ..safety.guard import Guard
 from .topics import to_stamp
@@ -20,15 +21,23 @@ class ModelFeed:
         self.refused = 0
         self.behind = False
         self._guard = guard
+        self._base: Base | None = None
 
-    def take(self, message: PosteriorMessage, now: float) -> None:
+    def take(self, message: PosteriorMessage, now: float, whole: bool) -> None:
         """Raise ModelError, keeping the model in use, if the message is malformed or foreign."""
         config = self._guard.config
         try:
-            model = Posterior.from_wire(message.description, np.frombuffer(message.data), config)
+            data = np.frombuffer(message.data)
+            model = Posterior.from_wire(message.description, data, config, self._base)
+        except (
+            OtherBaseError
+        ):  # It crossed a whole model on the way, or its base is lost.
+            return
         except ModelError:
             self.refused += 1
             raise
+        if whole:
+            self._base = Base.of(model.W)
         # A learner that starts again from nothing must not take a good model from a moving robot.
         enough = min(self._guard.posterior.samples, config.model.budget)
         self.behind = model.samples < enough and not model.mismatch

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from lifecycle_msgs.srv import ChangeState
@@ -27,7 +28,15 @@ from .model_feed import ModelFeed
 from .parameters import declare_config, option
 from .shell import LONGEST_WAIT, run_node
 from .timebase import Timebase
-from .topics import LATCHED, LOSSLESS, STATE_TOPICS, from_any_publisher, message_type, subscribe
+from .topics import (
+    LATCHED,
+    LOSSLESS,
+    STATE_TOPICS,
+    from_any_publisher,
+    message_type,
+    subscribe,
+    update_topic,
+)
 
 CHANGEABLE = re.compile(r"operation\.mode|safety\.probability|barriers\.[^.]+\.enabled")
 JOINT_STATE_DEPTH = 10  # several publishers may each carry some joints
@@ -162,9 +171,9 @@ class SafetyFilterNode(LifecycleNode):
         if self._active and time.monotonic() >= self._rested:
             self._decide(self._timebase.now())
 
-    def _on_posterior(self, message: PosteriorMessage, _waited: float) -> None:
+    def _on_posterior(self, message: PosteriorMessage, _waited: float, whole: bool = True) -> None:
         try:
-            self._models.take(message, self._timebase.now())
+            self._models.take(message, self._timebase.now(), whole)
         except ModelError as error:
             self._health.warn("posterior", f"keeping the last model: {error}")
 
@@ -180,11 +189,14 @@ class SafetyFilterNode(LifecycleNode):
         kind = self._inputs.states.kind
         state_depth = JOINT_STATE_DEPTH if kind == "joint_state" else 1
         nominal_type = message_type(self._inputs.commands.kind)
-        inputs = [
+        inputs: list[tuple[Any, str, Callable[..., None], int | None]] = [
             (message_type(kind), STATE_TOPICS[kind], self._inputs.on_state, state_depth),
             (nominal_type, "nominal_command", self._on_nominal, 1),
             (PosteriorMessage, "posterior", self._on_posterior, None),
         ]
+        if not self._lockstep:
+            on_update = partial(self._on_posterior, whole=False)
+            inputs.append((PosteriorMessage, update_topic(self), on_update, None))
         rendezvous = Rendezvous(len(inputs), self._on_lockstep)
         for index, (type_, topic, callback, depth) in enumerate(inputs):
             if self._lockstep:

@@ -25,6 +25,11 @@ def from_any_publisher(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
+def update_topic(node: Node) -> str:
+    """`posterior_update`, which follows a remapping of `posterior`."""
+    return f"{node.resolve_topic_name('posterior')}_update"
+
+
 def message_type(kind: str) -> Any:
     """Return the message class of a kind such as `twist`."""
     package, _, name = ROS_TYPES[kind].split("/")

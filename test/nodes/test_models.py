@@ -11,6 +11,7 @@ import pytest
 from std_srvs.srv import Trigger
 
 from safe_cbf_ros import Learner, Posterior, load_config
+from safe_cbf_ros.model.wire import Base
 from safe_cbf_ros.msg import Posterior as PosteriorMessage
 from safe_cbf_ros.nodes.topics import LATCHED
 
@@ -24,8 +25,8 @@ def model_of(config_file, samples):
     return learner.posterior()
 
 
-def message_of(posterior):
-    description, data = posterior.to_wire()
+def message_of(posterior, base=None):
+    description, data = posterior.to_wire(base and Base.of(base.W))
     return PosteriorMessage(description=description, data=array.array("d", data))
 
 
@@ -53,6 +54,41 @@ def test_bad_models_are_refused_and_lost_ones_need_no_repair(rig):
     assert any("another system" in status.message for status in rig.diagnostics)
     publisher.publish(message_of(model_of(SLIDER, 20)))  # as if 14 messages were lost
     assert samples_in_use(rig, 6) == 20
+
+
+def test_an_update_counts_only_with_its_base():
+    first, second, third, fourth = (model_of(SLIDER, samples) for samples in (3, 4, 5, 6))
+    with Rig() as rig:
+        wholes = rig.create_publisher(PosteriorMessage, "posterior", LATCHED)
+        updates = rig.create_publisher(PosteriorMessage, "posterior_update", LATCHED)
+        rig.start()
+        rig.drive()
+        wholes.publish(message_of(first))
+        assert samples_in_use(rig, 3) == 3
+        updates.publish(message_of(second, base=first))
+        assert samples_in_use(rig, 4) == 4
+        updates.publish(message_of(fourth, base=third))  # as if the third were lost
+        rig.figure("model age (s)", lambda age: age > 0.5)
+        updates.publish(PosteriorMessage())
+        rig.figure("models refused", lambda refused: refused == 1)
+        assert rig.report("pass").model_samples == 4
+        wholes.publish(message_of(fourth))
+        assert samples_in_use(rig, 5) == 6
+
+
+def test_the_learner_sends_updates_and_leaves_its_newest_model_whole():
+    with Rig() as rig:
+        wholes, updates = [], []
+        rig.create_subscription(PosteriorMessage, "posterior", wholes.append, LATCHED)
+        rig.create_subscription(PosteriorMessage, "posterior_update", updates.append, LATCHED)
+        coast(rig)
+        rig.start()
+        rig.start("learner")
+        rig.until(lambda: len(updates) > 20)
+        rig.state = None
+        rig.figure("model age (s)", lambda age: age > 1.0)
+        newest = Posterior.from_wire(wholes[-1].description, wholes[-1].data, rig.config)
+        assert newest.samples == rig.figure("samples", node="learner") > 20
 
 
 def test_either_node_can_be_killed_and_restarted():
