@@ -29,9 +29,7 @@ class ModelFeed:
         try:
             data = np.frombuffer(message.data)
             model = Posterior.from_wire(message.description, data, config, self._base)
-        except (
-            OtherBaseError
-        ):  # It crossed a whole model on the way, or its base is lost.
+        except OtherBaseError:  # It crossed a whole model on the way, or its base is lost.
             return
         except ModelError:
             self.refused += 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiled import compiled
 from ..model.regression import Regression
-from .box import Box, boxed
+from .box import Box, borrowed, boxed
 from .cones import default_margins, nearest_scalar, raise_margins, satisfies
 from .moments import COVARIANCE, Problem
 from .program import H, Program, SampledProgram
@@ -52,12 +52,12 @@ class Rounds:
 
     def use(self, model: Regression) -> None:
         if model is not self._regression:
-            self._regression, self._model = model, boxed(model)
+            self._regression, self._all = model, boxed((model, self._setup, self._station))
 
     def begin(
         self, x: np.ndarray, in_flight: np.ndarray, nominal: np.ndarray, u: np.ndarray
     ) -> Outcome:
-        self._given = given = self._model, self._setup, self._station, x, in_flight, nominal
+        self._given = given = self._all, x, in_flight, nominal
         return _attempt(*given, u, _BEGIN)
 
     def resume(self, u: np.ndarray, turn: int) -> Outcome:
@@ -115,9 +115,7 @@ def _cause(rules: Rules, deviations: np.ndarray, nominal: np.ndarray, u: np.ndar
 
 @compiled
 def _attempt(
-    model: Box,
-    setup: Box,
-    start: Box,
+    box: Box,
     x: np.ndarray,
     in_flight: np.ndarray,
     nominal: np.ndarray,
@@ -128,14 +126,15 @@ def _attempt(
 
     This is the only way in, because each would hold its own 10 MB copy of all that it calls.
     """
-    program, sampled, rules, work = setup.content
-    problem = Problem(model.content, program, sampled)
+    model, setup, start = box.content
+    program, sampled, rules, work = borrowed(setup.content)
+    problem = Problem(borrowed(model), program, sampled)
     if first == _BEGIN:
         start.content = starting_station(problem, x, in_flight, rules.period)
         ending = _lay_out(rules, start.content, work, nominal, u)
         if ending != UNCHANGED:
             return ending, 0.0, 0.0, 0
-    station, q, betas, zetas = start.content, work.q, rules.betas, work.zetas
+    station, q, betas, zetas = borrowed(start.content), work.q, rules.betas, work.zetas
     for turn in range(max(first, 0), len(_BOOSTS)):
         if math.isnan(u[0]) and first != _JUDGE:
             if u.size > 1:
