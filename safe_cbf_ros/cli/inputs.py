@@ -36,7 +36,7 @@ def _override(assignment: str) -> tuple[str, Any]:
         return key, text or None
     try:
         return key, yaml.load(text, yaml.BaseLoader)  # all text: the schema gives the types
-    except (yaml.YAMLError, RecursionError):
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError):
         raise InputError(f"--set {key}: a list looks like [1.0, 2.0]") from None
 
 

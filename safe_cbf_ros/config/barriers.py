@@ -69,7 +69,7 @@ def build_constraints(
     """Check every barrier and return its constraints. Doubts are appended to `warnings`."""
     constraints: list[Constraint] = []
     for name, barrier in barriers.items():
-        if not re.fullmatch(r"[^./]{1,100}", name) or not name.isprintable():
+        if not re.fullmatch(r"[^./]{1,100}", name):
             raise ConfigError(f"barriers: the name {quote(name)} is too long, or holds . or /")
         constraints += _expand(name, barrier, system, plant, warnings)
         if len(constraints) > MAX_CONSTRAINTS:

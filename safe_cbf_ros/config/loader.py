@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import ConfigError, InputError
 from ..text import read_text
 from .barrier_section import BarrierConfig
-from .parameter_file import MAX_BYTES, read_parameters
+from .parameter_file import MAX_BYTES, MAX_NAME, read_parameters
 from .schema import Parameter, build_section, nearest, parameters_of, quote
 from .whole import SECTIONS, Config
 
@@ -77,6 +77,11 @@ def _dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in values.items():
         name = f"{prefix}{key}"
+        # Checked here, once, so that every later message can show a name as it is.
+        if len(name) > MAX_NAME or not name.isprintable():
+            raise ConfigError(
+                f"the name {quote(name)} is too long, or holds an invisible character"
+            )
         if name.startswith("barriers.") and name.endswith(".k_alpha"):
             name = name.removesuffix("k_alpha") + "K_alpha"
         entries = _dotted(value, f"{name}.") if isinstance(value, Mapping) else {name: value}

@@ -12,6 +12,7 @@ from .schema import FALSE_WORDS, TRUE_WORDS, nearest, quote
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 20_000
 MAX_NESTING = 16
+MAX_NAME = 200
 _MARKER = "ros__parameters"
 _OUR_NODES = ("safety_filter", "learner", "pendulum_sim")
 
@@ -27,6 +28,10 @@ def read_parameters(text: str, sections: Collection[str]) -> tuple[dict[str, Any
         root = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.YAMLError as error:
         raise ConfigError(_yaml_problem(error) + _invisible_space(text)) from None
+    except ConfigError:
+        raise
+    except (ValueError, OverflowError):  # PyYAML converts these two without a check
+        raise ConfigError("not valid YAML: a \\U escape or %YAML version is too large") from None
     if not isinstance(root, yaml.MappingNode):
         raise ConfigError(f"expected a ROS 2 parameter file that starts with `/**:`, `{_MARKER}:`")
     blocks: dict[str, dict[str, Any]] = {}
@@ -46,7 +51,9 @@ def read_parameters(text: str, sections: Collection[str]) -> tuple[dict[str, Any
         elif node.endswith(_OUR_NODES) or any(key.split(".")[0] in sections for key in block):
             for key, value in block.items():
                 if specific.setdefault(key, value) != value:
-                    raise ConfigError(f"{key}: {node} and another node give different values")
+                    raise ConfigError(
+                        f"{quote(key)}: {quote(node)} and another node give different values"
+                    )
     return shared | specific, list(dict.fromkeys(reader.warnings))
 
 
@@ -153,6 +160,6 @@ def _invisible_space(text: str) -> str:
 def _yaml_problem(error: yaml.YAMLError) -> str:
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         return "not valid YAML: " + " ".join(str(error).split())
-    problem = " ".join(filter(None, (error.context, error.problem)))
+    problem = " ".join(filter(None, (error.context, error.problem)))[:200]
     hint = "; indent with spaces, not tabs" if "'\\t'" in problem else ""
     return f"line {error.problem_mark.line + 1}: not valid YAML: {problem}{hint}"

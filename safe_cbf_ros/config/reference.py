@@ -3,7 +3,7 @@
 from .barrier_section import MAX_DEGREE
 from .barriers import MAX_CONSTRAINTS
 from .expressions import MAX_DEPTH, MAX_FACTORS, MAX_LENGTH, MAX_POWER
-from .parameter_file import MAX_BYTES, MAX_NESTING, MAX_VALUES
+from .parameter_file import MAX_BYTES, MAX_NAME, MAX_NESTING, MAX_VALUES
 from .plant import MAX_CONTROLS, MAX_STATES
 from .schema import Parameter, parameters_of
 from .whole import SECTIONS
@@ -36,7 +36,8 @@ the library reads these, and warns.
 
 | Limit | At most |
 |---|---|
-| File | {MAX_BYTES // 1024} KiB, {MAX_VALUES} values, {MAX_NESTING} levels |
+| File | {MAX_BYTES // 1024} KiB, {MAX_VALUES} values, {MAX_NESTING} levels, \
+{MAX_NAME} characters in a dotted name |
 | Expression | {MAX_LENGTH} characters, {MAX_DEPTH} levels, powers of {MAX_POWER}, \
 {MAX_FACTORS} factors in a product |
 | Plant | {MAX_STATES} states, {MAX_CONTROLS} controls |
