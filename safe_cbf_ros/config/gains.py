@@ -65,7 +65,7 @@ def class_k_function(text: str, where: str) -> sp.Lambda:
     if not abs(values[side.size]) < 1e-12:
         raise ConfigError(f"{where}: a class-K function is zero at h = 0")
     # Far out, tanh and its like are flat to rounding.
-    rising = np.all(np.diff(values) >= 0) and values[side.size - 1] < 0 < values[side.size + 1]
+    rising = np.all(values[1:] >= values[:-1]) and values[side.size - 1] < 0 < values[side.size + 1]
     if not rising:
         raise ConfigError(f"{where}: must be defined and increasing for negative and positive h")
     return sp.Lambda(h, alpha)

@@ -5,7 +5,7 @@ from .barriers import MAX_CONSTRAINTS
 from .expressions import MAX_DEPTH, MAX_FACTORS, MAX_LENGTH, MAX_POWER
 from .parameter_file import MAX_BYTES, MAX_NAME, MAX_NESTING, MAX_VALUES
 from .plant import MAX_CONTROLS, MAX_STATES
-from .schema import Parameter, parameters_of
+from .schema import LARGEST, SMALLEST, Parameter, parameters_of
 from .whole import SECTIONS
 
 _INTRODUCTION = f"""\
@@ -40,6 +40,7 @@ the library reads these, and warns.
 {MAX_NAME} characters in a dotted name |
 | Expression | {MAX_LENGTH} characters, {MAX_DEPTH} levels, powers of {MAX_POWER}, \
 {MAX_FACTORS} factors in a product |
+| Number | {LARGEST:g} in size. One that must be above 0 is at least {SMALLEST:g} |
 | Plant | {MAX_STATES} states, {MAX_CONTROLS} controls |
 | Barriers | {MAX_CONSTRAINTS} scalar constraints, relative degree {MAX_DEGREE} |
 """

@@ -15,6 +15,8 @@ from ..errors import ConfigError
 
 TRUE_WORDS = frozenset({"true", "yes", "on", "y"})
 FALSE_WORDS = frozenset({"false", "no", "off", "n"})
+# Beyond these, the squares and products that the model and the filter take overflow.
+LARGEST, SMALLEST = 1e15, 1e-15
 _LIMITS = {
     "minimum": (operator.ge, "at least"),
     "maximum": (operator.le, "at most"),
@@ -166,6 +168,10 @@ def _item(value: Any, parameter: Parameter, where: str) -> Any:
         raise ConfigError(f"{where}: unknown value {quote(item)} ({nearest(item, choices)})")
     if not all(_LIMITS[kind][0](item, limit) for kind, limit in parameter.limits.items()):
         raise ConfigError(f"{where}: must be {parameter.limits_text}, found {item:g}")
+    if parameter.item in (int, float) and abs(item) > LARGEST:
+        raise ConfigError(f"{where}: must be at most {LARGEST:g} in size, found {item:g}")
+    if parameter.limits.get("above") == 0 and item < SMALLEST:
+        raise ConfigError(f"{where}: must be at least {SMALLEST:g}, found {item:g}")
     return item
 
 

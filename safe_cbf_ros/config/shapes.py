@@ -68,7 +68,7 @@ def geofence(barrier: BarrierConfig, plant: Plant, where: str) -> dict[str, sp.E
 def corners_of(barrier: BarrierConfig, where: str = "geofence") -> np.ndarray:
     """Return a geofence's corners, (k, 2), without repeats such as a closing corner."""
     vertices = barrier.vertices or ()
-    if len(vertices) % 2 == 0 and max(map(abs, vertices), default=0) < 1e12:
+    if len(vertices) % 2 == 0:
         corners = np.reshape(vertices, (-1, 2))
         corners = corners[np.any(corners != np.roll(corners, -1, axis=0), axis=1)]
         if 3 <= len(corners) <= MAX_CORNERS:

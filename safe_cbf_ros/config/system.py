@@ -19,6 +19,7 @@ class SystemConfig:
         "Seconds from sending a command to its effect. `safe-cbf fit` estimates it.",
         0.0,
         minimum=0.0,
+        maximum=60.0,
     )
     known: dict[str, str] = setting("Rows of xdot that are known exactly, by state.", {})
     prior: dict[str, str] = setting(

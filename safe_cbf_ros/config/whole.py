@@ -12,7 +12,7 @@ from .kernel_terms import KernelTerm, parse_kernel
 from .method import ModelConfig, SafetyConfig
 from .operation import OperationConfig
 from .plant import Plant, build_plant, plant_warnings
-from .schema import check_length
+from .schema import SMALLEST, check_length
 from .simulation import SimulationConfig
 from .system import SystemConfig
 
@@ -111,8 +111,6 @@ def _symmetric(values: tuple[float, ...], size: int, where: str) -> np.ndarray:
             f"{where}: expected {size} by {size} = {size * size} values, found {len(values)}"
         )
     matrix = np.reshape(values, (size, size))
-    if np.abs(matrix).max() > 1e100:
-        raise ConfigError(f"{where}: values must be below 1e100")
     if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
         raise ConfigError(f"{where}: must be symmetric")
     return matrix
@@ -123,3 +121,5 @@ def _check_definite(matrix: np.ndarray, where: str) -> None:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         raise ConfigError(f"{where}: must be positive definite") from None
+    if np.any(matrix.diagonal() < SMALLEST):
+        raise ConfigError(f"{where}: the diagonal must be at least {SMALLEST:g}")

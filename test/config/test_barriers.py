@@ -165,7 +165,7 @@ def test_a_plugin_that_fails_while_running_gives_nan(cart, plugins):
         ({}, {"h": "p", "poles": [5], "K_alpha": [5]}, "only one of"),
         ({}, {"h": "p", "K_alpha": [25, 9.99]}, "real and negative"),
         ({}, {"h": "p", "K_alpha": [-25, 10]}, "real and negative"),
-        ({}, {"h": "p", "K_alpha": [1e300, 1e-300, 1e300]}, "real and negative|too fast"),
+        ({}, {"h": "p", "K_alpha": [1e15, 1e-300, 1e15]}, "real and negative|too fast"),
         ({}, {"h": "p", "alpha": "h", "relative_degree": 2}, "only at relative degree 1"),
         ({}, {"h": "p", "alpha": "h + 1"}, "zero at h = 0"),
         ({}, {"h": "p", "alpha": "h**2"}, "increasing"),
@@ -202,3 +202,9 @@ def test_a_barrier_with_nothing_in_it_is_not_dropped_silently(cart):
     for empty in (None, {}):
         with pytest.raises(ConfigError, match="needs one of h"):
             cart({"barriers.wall": empty})
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_alpha_that_overflows_is_judged_without_a_numpy_warning(cart):
+    with pytest.raises(ConfigError, match="increasing"):
+        cart(h="1 - v", alpha="exp(h**4) - 1")
