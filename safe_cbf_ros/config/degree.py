@@ -7,7 +7,7 @@ import sympy as sp
 from ..errors import ConfigError
 from .barrier_section import MAX_DEGREE
 from .plant import Plant
-from .symbolic import derivative, is_zero
+from .symbolic import derivative, dot, is_zero
 
 MAX_SIZE = 20_000
 
@@ -43,7 +43,7 @@ def known_chain(
                     f"no control appears in derivative {order} of h"
                 )
             return tuple(chain), declared
-        current = sp.Add(*(slope * plant.mean[i, 0] for i, slope in slopes.items()))
+        current = _along(slopes, plant, 0)
         if _too_large(current):
             if exact or declared:
                 raise ConfigError(f"{where}: derivative {order} of h has over {MAX_SIZE} parts")
@@ -71,10 +71,12 @@ def _gradient(expression: sp.Expr, plant: Plant) -> dict[int, sp.Expr]:
 
 
 def _shows_control(slopes: dict[int, sp.Expr], plant: Plant) -> bool:
-    return any(
-        not is_zero(sp.Add(*(slope * plant.mean[i, j] for i, slope in slopes.items())))
-        for j in range(1, plant.mean.cols)
-    )
+    return any(not is_zero(_along(slopes, plant, j)) for j in range(1, plant.mean.cols))
+
+
+def _along(slopes: dict[int, sp.Expr], plant: Plant, column: int) -> sp.Expr:
+    """The Lie derivative along one column of [f g]."""
+    return dot(slopes.values(), (plant.mean[i, column] for i in slopes))
 
 
 def _too_large(expression: sp.Expr) -> bool:

@@ -52,6 +52,7 @@ def evaluate(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> Any:
         return value(expression)
 
 
+@functools.lru_cache(maxsize=1 << 14)  # higher derivatives repeat their parts many times
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """Differentiate over the reals, into the same functions. `sign` has derivative zero.
 
@@ -59,10 +60,15 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """
     if expression == symbol:
         return sp.S.One
-    if expression.func is sp.sign or not expression.has(symbol):
+    if expression.func is sp.sign:
         return sp.S.Zero
     inner = [derivative(argument, symbol) for argument in expression.args]
     return sp.Add(*(_partial(expression, i) * d for i, d in enumerate(inner) if d != 0))
+
+
+def dot(left: Iterable[sp.Expr], right: Iterable[sp.Expr]) -> sp.Expr:
+    """The sum of products. Given a zero factor, SymPy would first try to prove the other finite."""
+    return sp.Add(*(a * b for a, b in zip(left, right, strict=True) if a != 0 and b != 0))
 
 
 def _partial(expression: sp.Expr, index: int) -> sp.Expr:

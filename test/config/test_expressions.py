@@ -90,6 +90,10 @@ def test_a_state_may_be_named_like_anything_in_sympy_or_python(name):
         ("((2*x)**30)**30", "power is above"),
         ("exp(1000*log(2*x))", "power is above|no finite"),
         ("sin(" * 60 + "x" + ")" * 60, "nested"),
+        ("cosh(tan(" * 14 + "sqrt(x)" + "))" * 14, "nested more than 8"),
+        ("cos(2**" * 10 + "x" + ")" * 10, "nested more than 8"),
+        ("sqrt(1/(x + " * 8 + "y" + "))" * 8, "roots are nested"),
+        ("x*tanh((sqrt(x) + y + 1)**32)", "over 100 terms"),
         ("-" * 3000 + "x", "nested"),
         ("(" * 1000 + "x" + ")" * 1000, "nested"),
         ("*".join(f"sin(x + {i})" for i in range(200)), "more than 32 factors"),
@@ -125,3 +129,9 @@ def test_a_hidden_zero_is_found_and_a_small_value_is_not_zero():
     assert not is_zero(parse("sqrt(x - 1000)"))
     assert not is_zero(parse("exp(-(x - 500)**2)"))
     assert not is_zero(parse("max(0, x - 500)"))
+
+
+def test_a_long_argument_that_is_always_real_is_read():
+    reach = " + ".join(f"cos({i}*x + y)" for i in range(1, 21))
+    distance = parse(f"tanh(sqrt(({reach})**2 + 1))")
+    assert evaluate(distance, {X: 0.0, Y: math.pi / 2}) == pytest.approx(math.tanh(1))
