@@ -15,6 +15,7 @@ from .system import SystemConfig
 
 MAX_STATES = 64
 MAX_CONTROLS = 32
+_LONGEST_NAME = 100
 _RESERVED = ("pi", "time", "status", "hold", "probability", "min_barrier")
 
 
@@ -111,6 +112,8 @@ def _check_names(system: SystemConfig) -> None:
                     f"system.{key}: {quote(name)} is not a name; use a letter, then letters, "
                     "digits and underscores, and write a list as [a, b]"
                 )
+            if len(name) > _LONGEST_NAME:
+                raise ConfigError(f"system.{key}: the name {quote(name)} is too long")
             if name in taken:
                 raise ConfigError(f"system.{key}: the name {quote(name)} is reserved")
             if (normal := unicodedata.normalize("NFKC", name)) in seen:

@@ -14,7 +14,7 @@ from .expressions import (
 from .parameter_file import MAX_BYTES, MAX_NAME, MAX_NESTING, MAX_VALUES
 from .plant import MAX_CONTROLS, MAX_STATES
 from .schema import LARGEST, SMALLEST, Parameter, parameters_of
-from .whole import SECTIONS
+from .whole import MAX_DRAWS, SECTIONS
 
 _INTRODUCTION = f"""\
 # Parameters
@@ -54,6 +54,8 @@ multiplied out |
 | Number | {LARGEST:g} in size. One that must be above 0 is at least {SMALLEST:g} |
 | Plant | {MAX_STATES} states, {MAX_CONTROLS} controls |
 | Barriers | {MAX_CONSTRAINTS} scalar constraints, relative degree {MAX_DEGREE} |
+| A sampled condition | {MAX_DRAWS:,} numbers: samples, times learned rows, times their \
+derivatives |
 """
 
 

@@ -1,5 +1,6 @@
 """The whole configuration: its sections, and the checks that span several of them."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +16,8 @@ from .plant import Plant, build_plant, plant_warnings
 from .schema import SMALLEST, check_length
 from .simulation import SimulationConfig
 from .system import SystemConfig
+
+MAX_DRAWS = 10_000_000
 
 SECTIONS: dict[str, type] = {
     "system": SystemConfig,
@@ -90,6 +93,16 @@ def _check_safety(config: Config) -> None:
         _check_definite(weight, "safety.Q")
     if safety.max_hold is not None and safety.max_hold < config.system.period:
         raise ConfigError("safety.max_hold: must be at least system.period")
+    for constraint in config.constraints:
+        # Each sample holds every derivative of every learned row, up to the order below depth.
+        orders = math.comb(len(config.system.states) + constraint.depth - 1, constraint.depth - 1)
+        draws = safety.samples * len(config.plant.learned) * orders
+        if constraint.depth > 2 and draws > MAX_DRAWS:
+            raise ConfigError(
+                f"barriers.{constraint.barrier}: {constraint.depth} derivatives along learned rows "
+                f"need {draws:,} random numbers, and the limit is {MAX_DRAWS:,}; declare known "
+                "rows, or lower safety.samples"
+            )
 
 
 def _check_operation(config: Config) -> None:

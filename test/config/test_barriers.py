@@ -208,3 +208,10 @@ def test_a_barrier_with_nothing_in_it_is_not_dropped_silently(cart):
 def test_an_alpha_that_overflows_is_judged_without_a_numpy_warning(cart):
     with pytest.raises(ConfigError, match="increasing"):
         cart(h="1 - v", alpha="exp(h**4) - 1")
+
+
+def test_a_condition_too_large_to_sample_is_refused_before_it_is_built(cart):
+    many = {"system.states": [f"x{i}" for i in range(64)]}
+    assert cart(many, h="1 - x0", relative_degree=2).constraints[0].depth == 2
+    with pytest.raises(ConfigError, match=r"barriers\.b: 6 derivatives.*declare known rows"):
+        cart(many, h="1 - x0", relative_degree=6)

@@ -120,6 +120,7 @@ TWO_ROBOTS = "".join(f"/r{i}/f:\n  ros__parameters:\n    system.delay: {i}.0\n" 
         ("      period", "\tperiod", "line 8: .*spaces, not tabs"),
         ("period: ", "period:\N{NO-BREAK SPACE}", "line 8 holds a no-break space"),
         ("[u]", "[u", "not valid YAML"),
+        ("[u]", f"[{'u' * 5000}]", "too long"),
         ("[u]", r'["\UFFFFFFFF"]', "not valid YAML"),
         ("[u]", r'["\U00110000"]', "not valid YAML"),
         ("/**:", f"%YAML 1.{'1' * 5000}\n---\n/**:", "not valid YAML"),
