@@ -6,6 +6,7 @@ import math
 import re
 from typing import TYPE_CHECKING, Any
 
+from ..config.schema import quote
 from ..errors import ConfigError, InputError
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def _sources_of(config: Config) -> list[tuple[str, str]]:
         joint, _, quantity = field.rpartition("/")
         if quantity not in QUANTITIES or (not joint and len(joints) > 1):
             raise ConfigError(
-                f"interface.state_fields.{name} is '{field}': a joint state needs "
+                f"interface.state_fields.{name} is {quote(field)}: a joint state needs "
                 "JOINT/position, JOINT/velocity or JOINT/effort"
             )
         sources[name] = (joint or (joints[0] if joints else _ONLY_JOINT), quantity)
@@ -82,13 +83,13 @@ class JointFields:
     """
 
     def __init__(self, config: Config) -> None:
-        self._sources = _sources_of(config)
+        self.sources = _sources_of(config)
         self._max_skew = config.interface.max_latency
-        self._unnamed = any(joint == _ONLY_JOINT for joint, _ in self._sources)
+        self._unnamed = any(joint == _ONLY_JOINT for joint, _ in self.sources)
         self._seen: set[str] = set()
-        self._values = [math.nan] * len(self._sources)
+        self._values = [math.nan] * len(self.sources)
         self._stamps: dict[int, float] = {}
-        self.missing = tuple(dict.fromkeys(joint for joint, _ in self._sources if joint))
+        self.missing = tuple(dict.fromkeys(joint for joint, _ in self.sources if joint))
 
     def read(self, msg: Any) -> list[float] | None:
         """Return the states in the configuration's order, or None while joints are missing."""
@@ -97,7 +98,7 @@ class JointFields:
         stamp = msg.header.stamp.sec + 1e-9 * msg.header.stamp.nanosec
         heard = {
             index: _value(msg, names, joint or only, quantity)
-            for index, (joint, quantity) in enumerate(self._sources)
+            for index, (joint, quantity) in enumerate(self.sources)
             if (joint or only) in names
         }
         for index, value in heard.items():
@@ -108,11 +109,11 @@ class JointFields:
                 for index, then in self._stamps.items()
                 if not then or abs(stamp - then) <= self._max_skew
             }
-        if len(self._stamps) == len(self._sources):
+        if len(self._stamps) == len(self.sources):
             self._stamps, self.missing = {}, ()
             return list(self._values)
         if heard or self.missing:
-            waiting = (s[0] for index, s in enumerate(self._sources) if index not in self._stamps)
+            waiting = (s[0] for index, s in enumerate(self.sources) if index not in self._stamps)
             self.missing = tuple(dict.fromkeys(joint or only for joint in waiting))
         return None
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from ..config.schema import quote
 from ..errors import ConfigError, InputError
 
 if TYPE_CHECKING:
@@ -59,14 +60,14 @@ class OdometryFields:
 
     def __init__(self, config: Config) -> None:
         fields = _fields_of(config)
-        self._fields = [fields[name] for name in config.system.states]
-        for name, field in zip(config.system.states, self._fields, strict=True):
+        self.sources = [fields[name] for name in config.system.states]
+        for name, field in zip(config.system.states, self.sources, strict=True):
             if field not in FIELDS:
                 raise ConfigError(
-                    f"odometry has no field '{field}' for state '{name}': set "
+                    f"odometry has no field {quote(field)} for state '{name}': set "
                     f"interface.state_fields.{name} to one of {', '.join(FIELDS)}"
                 )
-        self._oriented = any(field in _ANGLES + _FIXED_FRAME for field in self._fields)
+        self._oriented = any(field in _ANGLES + _FIXED_FRAME for field in self.sources)
 
     def read(self, msg: Any) -> list[float]:
         """Return the states in the configuration's order."""
@@ -76,7 +77,7 @@ class OdometryFields:
         values = dict(zip(_POSITION + _TWIST, numbers, strict=True))
         if self._oriented:
             values |= _oriented_fields(pose.orientation, v)
-        return [values[field] for field in self._fields]
+        return [values[field] for field in self.sources]
 
 
 def _oriented_fields(orientation: Any, v: Any) -> dict[str, float]:

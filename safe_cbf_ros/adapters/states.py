@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..config.schema import quote
 from ..errors import ConfigError, InputError
 from .commands import CommandReader
 from .joints import JointFields
@@ -23,20 +24,20 @@ class _ArrayFields:
     def __init__(self, config: Config) -> None:
         fields = config.interface.state_fields
         self._exact = not fields
-        self._indices = []
+        self.sources = []
         for position, name in enumerate(config.system.states):
             field = fields.get(name, str(position))
             if not (field.isdecimal() and len(field) < 9):
                 raise ConfigError(
-                    f"interface.state_fields.{name} is '{field}': an array needs an index from 0"
+                    f"interface.state_fields.{name} is {quote(field)}: an array needs an index from 0"
                 )
-            self._indices.append(int(field))
+            self.sources.append(int(field))
 
     def read(self, msg: Any) -> list[float]:
-        data, needed = np.atleast_1d(msg.data), max(self._indices) + 1
+        data, needed = np.atleast_1d(msg.data), max(self.sources) + 1
         if len(data) < needed or (self._exact and len(data) > needed):
             raise InputError(f"the state has length {len(data)}, expected {needed}")
-        return [float(data[index]) for index in self._indices]
+        return [float(data[index]) for index in self.sources]
 
 
 _FIELDS: dict[str, type[JointFields | OdometryFields | _ArrayFields]] = {
@@ -58,6 +59,13 @@ class StateReader:
                     f"interface.state_fields.{name} is no state: they are {', '.join(self._names)}"
                 )
         self._fields = _FIELDS[self.kind](config)
+        readers: dict[object, str] = {}
+        for name, source in zip(self._names, self._fields.sources, strict=True):
+            if (first := readers.setdefault(source, name)) != name:
+                raise ConfigError(
+                    f"states '{first}' and '{name}' would be read from the same field: give each "
+                    "its own in interface.state_fields"
+                )
 
     @property
     def missing(self) -> tuple[str, ...]:

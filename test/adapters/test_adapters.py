@@ -152,3 +152,16 @@ def test_an_uncovered_field_is_reported_and_never_goes_out():
     assert reader.uncovered == ("linear.y",)
     with pytest.raises(InputError, match=r"linear\.y"):
         CommandReader(make_config(*BASE, uncovered="reject"), "twist").read(twist([1.0, 0.5]))
+
+
+@pytest.mark.parametrize(
+    ("states", "interface"),
+    [
+        ("a b c", {"state_type": "array", "state_fields": {"a": "1"}}),
+        ("x y v speed", {}),
+        ("q dq", {"joints": ["j"], "state_fields": {"q": "j/velocity"}}),
+    ],
+)
+def test_two_states_never_read_one_field(states, interface):
+    with pytest.raises(ConfigError, match="same field"):
+        StateReader(make_config(states, **interface))
