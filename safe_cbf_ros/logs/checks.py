@@ -68,7 +68,7 @@ def _check(
     value, bound = summary.get(figure), f"at {'most' if upper else 'least'} {limit:.4g}{note}"
     if value is None:
         return Check(name, False, f"the replay gives no {figure}; it must be {bound}")
-    if figure == "min_barrier" and value >= 0 and not summary["safe"]:
+    if figure == "min_barrier" and summary.get("undefined_barriers"):
         return Check(name, False, "a barrier has no value at some states of the log")
     passed = value <= limit if upper else value >= limit
     return Check(name, passed, f"{figure} is {value:.4g}; it must be {bound}")

@@ -79,9 +79,6 @@ class Recorder:
         self._rows: list[tuple[Any, ...]] = []
         self._reasons: list[str] = []
 
-    def __len__(self) -> int:
-        return len(self._rows)
-
     def add(
         self, t: float, x: np.ndarray | None, u_nominal: np.ndarray | None, decision: Decision
     ) -> None:
@@ -143,7 +140,8 @@ def summarise(run: Run) -> dict[str, Any]:
     min_barrier = min((value for value in least.values() if value is not None), default=None)
     safe = None if min_barrier is None else min_barrier >= 0
     measured = np.isfinite(run.x).all(axis=1)
-    if any(np.isnan(values[measured]).any() for values in run.barriers.values()):
+    undefined = [name for name, h in run.barriers.items() if np.isnan(h[measured]).any()]
+    if undefined:
         safe = False  # where h has no value, nothing shows that the state was safe
     checks_pass = all(check.passed for check in run.checks)
     summary = {
@@ -158,6 +156,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "probability": run.config.safety.probability,
         "min_barrier": min_barrier,
         "min_barrier_by_name": least,
+        "undefined_barriers": undefined,
         "status_counts": {s.value: int(np.sum(run.status == s.value)) for s in Status},
         "certified_fraction": share(run.certified),
         "uncertified_fraction": share(~run.certified),

@@ -38,9 +38,10 @@ def test_a_baseline_fails_only_what_is_worse_beyond_the_tolerance():
     assert failed(judge(WORSE, ReplayConfig(tolerance=0.05), MEASURED)) == ["baseline_mismatches"]
 
 
-def test_a_barrier_without_a_value_somewhere_does_not_pass():
-    summary = {"min_barrier": 1.0, "safe": False}
-    assert failed(judge(summary, ReplayConfig(min_barrier=0.0))) == ["min_barrier"]
+@pytest.mark.parametrize("least", [1.0, -0.01])
+def test_a_barrier_without_a_value_somewhere_does_not_pass(least):
+    summary = {"min_barrier": least, "undefined_barriers": ["wall"]}
+    assert failed(judge(summary, ReplayConfig(min_barrier=-0.1))) == ["min_barrier"]
 
 
 @pytest.mark.parametrize(

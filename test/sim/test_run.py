@@ -47,7 +47,8 @@ def test_a_simulation_fails_by_leaving_the_safe_set_and_a_replay_by_its_checks()
 def test_a_state_where_a_barrier_has_no_value_is_not_called_safe():
     rows = [(t, np.array([x, 0]), [0.0], 0.0, Status.PASS) for t, x in enumerate([1.0, -1.0])]
     for some in (rows, rows[1:]):
-        assert record(some, overrides={"barriers.wedge.h": "sqrt(theta)"})["safe"] is False
+        summary = record(some, overrides={"barriers.wedge.h": "sqrt(theta)"})
+        assert (summary["safe"], summary["undefined_barriers"]) == (False, ["wedge"])
 
 
 def test_prediction_error_and_coverage():
