@@ -25,8 +25,8 @@ def simulate(args: Namespace) -> int:
 
     config = config_of(args, default=args.scenario)
     scenario = sim.build_scenario(args.scenario, config, args.seed)
-    if not config.constraints and not args.no_filter:
-        raise ConfigError("the configuration has no barrier to filter by: add one under `barriers`")
+    if not config.guarded and not args.no_filter:
+        raise ConfigError("there is no barrier to filter by: add or enable one under `barriers`")
     model = model_of(args, config)
     out = Path(args.out or Path("out", args.scenario))
     check_outputs([out / name for name in _RUN_FILES], [args.config, args.model])
@@ -88,8 +88,8 @@ def check(args: Namespace) -> int:
         if interface.state_fields or interface.control_fields or interface.joints:
             raise
         warnings.append(f"good for CSV logs, but not yet for nodes or bags: {error}")
-    if not config.constraints:
-        warnings.append("there is no barrier: enough to learn, but not to filter")
+    if not config.guarded:
+        warnings.append("no barrier is enabled: enough to learn, but not to filter")
     warn(warnings)
     print(f"{args.config} is valid.\n{printing.config_text(config)}")
     return 0

@@ -50,6 +50,11 @@ class Config:
     kernel_terms: tuple[KernelTerm, ...] = field(init=False, compare=False, repr=False)
     warnings: tuple[str, ...] = field(init=False, compare=False, repr=False)
 
+    @property
+    def guarded(self) -> bool:
+        """Whether any barrier is enabled."""
+        return any(constraint.enabled for constraint in self.constraints)
+
     def __post_init__(self) -> None:
         plant = build_plant(self.system)
         warnings = [*self.file_warnings, *plant_warnings(plant)]

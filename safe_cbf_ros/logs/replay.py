@@ -101,8 +101,8 @@ class _Player:
             self._warnings.append(
                 f"{self._beyond_limits} logged commands exceed the control limits"
             )
-        if not self._config.constraints:
-            self._warnings.append("there is no barrier: only the predictions are tested")
+        if not self._config.guarded:
+            self._warnings.append("no barrier is enabled: only the predictions are tested")
         if not self._predictions:
             self._warnings.append("the log gave no sample to learn from")
         counts = ("mismatches", "spikes", "gaps", "jumps")

@@ -59,8 +59,9 @@ class Run:
 
     @property
     def certified(self) -> np.ndarray:
-        """Whether each row's command was certified."""
-        return np.isin(self.status, (Status.PASS.value, Status.MODIFIED.value))
+        """Whether each row's command was certified. With no barrier, passing certifies nothing."""
+        passed = np.isin(self.status, (Status.PASS.value, Status.MODIFIED.value))
+        return passed & bool(self.barriers)
 
     @property
     def intervened(self) -> np.ndarray:

@@ -129,3 +129,10 @@ def test_the_process_exits_with_the_commands_code():
     command = [sys.executable, "-m", "safe_cbf_ros", "check", "gone.yaml"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (2, "safe-cbf: error: gone.yaml does not exist\n")
+
+
+def test_barriers_that_are_all_switched_off_count_as_none(cli):
+    off = "pendulum --set barriers.wedge.enabled=false"
+    code, _, error = cli(f"simulate {off}")
+    assert code == 2 and "no barrier" in error
+    assert "no barrier is enabled" in cli(f"check {off}")[2]

@@ -63,3 +63,9 @@ def test_prediction_error_and_coverage():
 def test_an_empty_run_claims_nothing_and_is_strict_json():
     summary = json.loads(json.dumps(record([], extra={"a": np.array([np.nan])}), allow_nan=False))
     assert (summary["safe"], summary["certified_fraction"], summary["a"]) == (None, None, [None])
+
+
+def test_no_time_counts_as_certified_without_an_enabled_barrier():
+    rows = [(0.0, UNSAFE, [0.0], 0.0, Status.PASS)]
+    summary = record(rows, "replay", {"barriers.wedge.enabled": False})
+    assert (summary["certified_fraction"], summary["uncertified_fraction"]) == (0.0, 1.0)
