@@ -41,6 +41,7 @@ _DEFAULTS = {
     "cart": _Defaults((0.0,) * 3, 1, 12.0, ("push", "push_and_leave", "epsilon_greedy")),
 }
 SCENARIOS = tuple(_DEFAULTS)
+_MAX_TICKS = 10_000_000
 
 
 def build_scenario(name: str, config: Config, seed: int = 0) -> Scenario:
@@ -55,11 +56,17 @@ def build_scenario(name: str, config: Config, seed: int = 0) -> Scenario:
             f"the {name} scenario has {len(defaults.start)} states and {defaults.controls} "
             f"control(s), but the configuration has {len(system.states)} and {len(system.controls)}"
         )
+    duration = settings.duration or defaults.duration
+    if not 1 <= duration / system.period <= _MAX_TICKS:
+        raise ConfigError(
+            f"simulation.duration: {duration:g} s must be 1 to {_MAX_TICKS:,} times system.period, "
+            f"{system.period:g} s"
+        )
     return Scenario(
         name=name,
         plant=_plant(name, config),
         start=np.array(settings.initial_state or defaults.start),
-        duration=settings.duration or defaults.duration,
+        duration=duration,
         controller=_controller(name, config, seed),
     )
 

@@ -136,3 +136,9 @@ def test_barriers_that_are_all_switched_off_count_as_none(cli):
     code, _, error = cli(f"simulate {off}")
     assert code == 2 and "no barrier" in error
     assert "no barrier is enabled" in cli(f"check {off}")[2]
+
+
+@pytest.mark.parametrize("period", ["1e-12", "1e9"])
+def test_a_simulation_that_could_never_end_is_refused(cli, period):
+    code, _, error = cli(f"simulate pendulum --set system.period={period}")
+    assert code == 2 and "times system.period" in error
