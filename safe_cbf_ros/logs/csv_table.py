@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import difflib
 import itertools
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
@@ -17,6 +18,7 @@ MAX_TITLE_LINES = 100
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _PLOTJUGGLER_TIME = "__time"
 _NAMES_SHOWN = 30
+_MAYBE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Row(NamedTuple):
@@ -38,7 +40,8 @@ class CsvTable:
 
     def __init__(self, path: Path, columns: Mapping[str, str], warn: Callable[[str], None]) -> None:
         self._path, self._columns, self._warn = path, columns, warn
-        self._decimal_marks: set[str] = set()
+        self._decimal_mark = ""
+        self._doubtful: str | None = None  # the first cell with the mark, until one settles it
         self._line_ended = True
         with open_text(path) as text:
             self._header = self._find_header(self._lines(text))
@@ -54,7 +57,7 @@ class CsvTable:
                 try:
                     cells = next(reader, None)
                     if cells is None:
-                        return
+                        break
                     values = self._values(cells, first)
                 except InputError:
                     raise
@@ -63,10 +66,15 @@ class CsvTable:
                         cause = "unbalanced quotes: " if isinstance(error, csv.Error) else ""
                         raise InputError(f"{self._path}, line {line}: {cause}{error}") from None
                     self._warn(f"{self._path.name} is cut short in line {line}: skipped it")
-                    return
+                    break
                 if values is not None:
                     first = False
                     yield Row(line, values)
+        if self._doubtful:
+            raise InputError(
+                f"{self._path}: no number shows whether the mark in {self._doubtful} is for "
+                "decimals or thousands. Save it with no thousands marks, or with four decimals"
+            )
 
     def _lines(self, text: TextIO) -> Iterator[str]:
         for number in itertools.count(1):
@@ -156,12 +164,22 @@ class CsvTable:
         except ValueError:
             name = _short(self._header.names[place])
             raise ValueError(f"{_short(text)!r} in column '{name}' is not a number") from None
-        mark = "," if "," in text else "." if "." in text else None
-        if mark and mark not in self._decimal_marks:
-            if self._decimal_marks:
-                raise ValueError(f"{_short(text)!r} mixes decimal commas with decimal points")
-            self._decimal_marks.add(mark)
+        if mark := "," if "," in text else "." if "." in text else "":
+            self._note_mark(mark, text, place)
         return value
+
+    def _note_mark(self, mark: str, text: str, place: int) -> None:
+        if not self._decimal_mark:
+            self._decimal_mark = mark
+            # Only files from a decimal-comma locale group thousands with a point.
+            if mark == "," or self._header.delimiter == ";":
+                self._doubtful = f"{text!r} (column '{_short(self._header.names[place])}')"
+        elif mark != self._decimal_mark:
+            raise ValueError(
+                f"{_short(text)!r} mixes decimal commas with decimal points, or marks thousands"
+            )
+        if self._doubtful and not _MAYBE_THOUSANDS.fullmatch(text):
+            self._doubtful = None
 
 
 def _reader(lines: Iterator[str], delimiter: str) -> Any:

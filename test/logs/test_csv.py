@@ -54,6 +54,8 @@ REFUSALS = {
     CLEAN.replace("1.25", "1_25"): "not a number",
     CLEAN.replace(".", ","): "line 2: 8 cell.s. under 4 column names .decimal commas",
     SEMICOLONS.replace("1.25", "1,250"): "mixes decimal commas",
+    HEADER + '0,"1,250",2,3\n': r"'1,250' .column 'position'. is for decimals or thousands",
+    HEADER.replace(",", ";") + "0;1;-2.000;3\n": "decimals or thousands",
     CLEAN.replace("-2.0,", ""): "line 2: 3 cell",
     CLEAN.replace("1.5", '"1.5'): "line 2: unbalanced quotes",
     CLEAN.replace("0.01", ""): "line 3: the row has no time",
@@ -151,3 +153,10 @@ def test_a_mangled_file_gives_finite_records_or_one_line(read):
             usable += 1
             assert all(math.isfinite(x) for _, t, value in records for x in (t, *value))
     assert usable > 10
+
+
+@pytest.mark.parametrize(
+    "text", [HEADER + "0,1.250,2,3\n", HEADER.replace(",", ";") + "0;1,250;2;0,125\n"]
+)
+def test_three_decimals_are_read_where_they_cannot_be_thousands(read, text):
+    assert read(text)[0][0] == ("state", 0.0, [1.25, 2.0])
