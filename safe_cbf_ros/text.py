@@ -45,7 +45,7 @@ def _encoding_of(start: bytes, path: Path) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
-    raise InputError(f"{path} is a binary file, not text")
+    raise InputError(f"{path} holds zero bytes: it is a binary file, not text")
 
 
 @contextmanager

@@ -18,6 +18,7 @@ MAX_TITLE_LINES = 100
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _PLOTJUGGLER_TIME = "__time"
 _NAMES_SHOWN = 30
+_ZEROS = re.compile("\0+")
 _MAYBE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -82,7 +83,8 @@ class CsvTable:
             if not line:
                 return
             self._line_ended = line.endswith("\n")
-            line = line.replace("\0", "\ufffd") if self._line_ended else line.rstrip("\0")
+            # Zeros from a power loss spoil the cell that they cut, which may still look whole.
+            line = _ZEROS.sub("\ufffd", line) if line.strip("\0") else ""
             if len(line) > MAX_LINE_LENGTH:
                 raise InputError(
                     f"{self._path}, line {number}: longer than {MAX_LINE_LENGTH} characters"

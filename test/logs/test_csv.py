@@ -93,6 +93,7 @@ def test_a_file_that_cannot_be_read_names_the_cause(read, content, cause):
     ("content", "warning"),
     [
         (CLEAN + "0.02,1.0", "cut short in line 4"),
+        (CLEAN + "0.02,1.0,2.0,7.5" + "\0" * 99, "cut short in line 4"),
         (CLEAN + "0.02,nan,1.0,inf\n", "2 cells are not finite"),
         (CLEAN.replace(HEADER, HEADER + "s,rad,rad/s,Nm\n"), "units are not converted"),
     ],
