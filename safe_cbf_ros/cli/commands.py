@@ -47,7 +47,9 @@ def fit(args: Namespace) -> int:
 
         result = fit_model(config, log.records, Progress())
     result.posterior.save(args.out)
-    warn([*config.warnings, *log.warnings, *printing.fit_warnings(result)])
+    warn(
+        [*config.warnings, *log.warnings, *printing.fit_warnings(result, config, log.command_kind)]
+    )
     print(printing.fit_text(result, config, log.source, args.out))
     return 0
 

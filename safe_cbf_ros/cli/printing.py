@@ -53,8 +53,13 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
     return f"Wrote {out}.\n{_table(rows)}"
 
 
-def fit_warnings(result: FitResult) -> Iterator[str]:
-    """Yield reasons to doubt a fitted model."""
+def fit_warnings(result: FitResult, config: Config, command_kind: str | None) -> Iterator[str]:
+    """Yield reasons to doubt a fitted model, or that the nodes would suit the log's robot."""
+    if command_kind not in (None, sent := command_type_of(config)):
+        yield (
+            f"the robot in this log takes {command_kind} commands, but the filter would send "
+            f"{sent}: set `command_type: {command_kind}` under `interface`"
+        )
     if result.posterior.caution:
         yield f"the filter certifies nothing with this model yet: {result.posterior.caution}"
     if count := result.status.mismatches:

@@ -29,11 +29,12 @@ class BagLog(Log):
             self._control_topic = find_control_topic(self._bag, config)
             if self._state_topic == self._control_topic:
                 raise InputError(f"{self._state_topic} cannot be both the state and the control")
-            self._readers()
+            readers = self._readers().values()
         except InputError:
             self.close()
             raise
         self.source = f"{self._state_topic} and {self._control_topic}"
+        self.command_kind = next((r.kind for r in readers if isinstance(r, CommandReader)), None)
 
     def entries(self) -> Iterator[Entry]:
         readers, clock = self._readers(), StreamClock(self._config)

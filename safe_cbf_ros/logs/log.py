@@ -27,6 +27,7 @@ class Log(ABC):
     path: Path
     source: str  # the topics or columns that are read
     warnings: list[str]  # complete after the first full reading
+    command_kind: str | None = None  # the kind of message that the robot got, if a bag shows it
 
     @abstractmethod
     def entries(self) -> Iterator[Entry]:

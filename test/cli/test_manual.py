@@ -26,11 +26,12 @@ def run_commands(page):
 
 
 def test_the_robot_guide_turns_a_real_bag_into_a_model_and_a_report(
-    data_dir, tmp_path, monkeypatch
+    data_dir, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
     Path("drive").symlink_to(data_dir / "bags/turtlebot3")
     assert run_commands("robot.md") <= 5
+    assert "set `command_type: twist_stamped`" in capsys.readouterr().err
     summary = json.loads(Path("report/summary.json").read_text())
     assert any(name.startswith("fence") for name in summary["min_barrier_by_name"])
     assert summary["open_loop"] and summary["predictions"] > 100 and summary["spikes"] >= 1
