@@ -68,6 +68,10 @@ class CommandReader:
         self._names = config.system.controls
         self._reject = config.interface.uncovered == "reject"
         self._places = () if kind == "array" else _twist_places(config)
+        self.fields = {
+            name: TWIST_FIELDS[self._places[i]] if self._places else f"data[{i}]"
+            for i, name in enumerate(self._names)
+        }
 
     def read(self, msg: Any) -> np.ndarray:
         """Return a finite control vector. Raises InputError."""

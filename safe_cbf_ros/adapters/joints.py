@@ -83,13 +83,14 @@ class JointFields:
     """
 
     def __init__(self, config: Config) -> None:
-        self.sources = _sources_of(config)
+        self._sources = _sources_of(config)
+        self.labels = ["/".join(filter(None, source)) for source in self._sources]
         self._max_skew = config.interface.max_latency
-        self._unnamed = any(joint == _ONLY_JOINT for joint, _ in self.sources)
+        self._unnamed = any(joint == _ONLY_JOINT for joint, _ in self._sources)
         self._seen: set[str] = set()
-        self._values = [math.nan] * len(self.sources)
+        self._values = [math.nan] * len(self._sources)
         self._stamps: dict[int, float] = {}
-        self.missing = tuple(dict.fromkeys(joint for joint, _ in self.sources if joint))
+        self.missing = tuple(dict.fromkeys(joint for joint, _ in self._sources if joint))
 
     def read(self, msg: Any) -> list[float] | None:
         """Return the states in the configuration's order, or None while joints are missing."""
@@ -98,7 +99,7 @@ class JointFields:
         stamp = msg.header.stamp.sec + 1e-9 * msg.header.stamp.nanosec
         heard = {
             index: _value(msg, names, joint or only, quantity)
-            for index, (joint, quantity) in enumerate(self.sources)
+            for index, (joint, quantity) in enumerate(self._sources)
             if (joint or only) in names
         }
         for index, value in heard.items():
@@ -109,11 +110,11 @@ class JointFields:
                 for index, then in self._stamps.items()
                 if not then or abs(stamp - then) <= self._max_skew
             }
-        if len(self._stamps) == len(self.sources):
+        if len(self._stamps) == len(self._sources):
             self._stamps, self.missing = {}, ()
             return list(self._values)
         if heard or self.missing:
-            waiting = (s[0] for index, s in enumerate(self.sources) if index not in self._stamps)
+            waiting = (s[0] for index, s in enumerate(self._sources) if index not in self._stamps)
             self.missing = tuple(dict.fromkeys(joint or only for joint in waiting))
         return None
 

@@ -60,14 +60,14 @@ class OdometryFields:
 
     def __init__(self, config: Config) -> None:
         fields = _fields_of(config)
-        self.sources = [fields[name] for name in config.system.states]
-        for name, field in zip(config.system.states, self.sources, strict=True):
+        self.labels = [fields[name] for name in config.system.states]
+        for name, field in zip(config.system.states, self.labels, strict=True):
             if field not in FIELDS:
                 raise ConfigError(
                     f"odometry has no field {quote(field)} for state '{name}': set "
                     f"interface.state_fields.{name} to one of {', '.join(FIELDS)}"
                 )
-        self._oriented = any(field in _ANGLES + _FIXED_FRAME for field in self.sources)
+        self._oriented = any(field in _ANGLES + _FIXED_FRAME for field in self.labels)
 
     def read(self, msg: Any) -> list[float]:
         """Return the states in the configuration's order."""
@@ -77,7 +77,7 @@ class OdometryFields:
         values = dict(zip(_POSITION + _TWIST, numbers, strict=True))
         if self._oriented:
             values |= _oriented_fields(pose.orientation, v)
-        return [values[field] for field in self.sources]
+        return [values[field] for field in self.labels]
 
 
 def _oriented_fields(orientation: Any, v: Any) -> dict[str, float]:

@@ -24,20 +24,21 @@ class _ArrayFields:
     def __init__(self, config: Config) -> None:
         fields = config.interface.state_fields
         self._exact = not fields
-        self.sources = []
+        self._indices = []
         for position, name in enumerate(config.system.states):
             field = fields.get(name, str(position))
             if not (field.isdecimal() and len(field) < 9):
                 raise ConfigError(
                     f"interface.state_fields.{name} is {quote(field)}: an array needs an index from 0"
                 )
-            self.sources.append(int(field))
+            self._indices.append(int(field))
+        self.labels = [f"data[{index}]" for index in self._indices]
 
     def read(self, msg: Any) -> list[float]:
-        data, needed = np.atleast_1d(msg.data), max(self.sources) + 1
+        data, needed = np.atleast_1d(msg.data), max(self._indices) + 1
         if len(data) < needed or (self._exact and len(data) > needed):
             raise InputError(f"the state has length {len(data)}, expected {needed}")
-        return [float(data[index]) for index in self.sources]
+        return [float(data[index]) for index in self._indices]
 
 
 _FIELDS: dict[str, type[JointFields | OdometryFields | _ArrayFields]] = {
@@ -58,9 +59,10 @@ class StateReader:
                 raise ConfigError(
                     f"interface.state_fields.{name} is no state: they are {', '.join(self._names)}"
                 )
-        self._fields = _FIELDS[self.kind](config)
-        readers: dict[object, str] = {}
-        for name, source in zip(self._names, self._fields.sources, strict=True):
+        self._source = _FIELDS[self.kind](config)
+        self.fields = dict(zip(self._names, self._source.labels, strict=True))
+        readers: dict[str, str] = {}
+        for name, source in self.fields.items():
             if (first := readers.setdefault(source, name)) != name:
                 raise ConfigError(
                     f"states '{first}' and '{name}' would be read from the same field: give each "
@@ -70,11 +72,11 @@ class StateReader:
     @property
     def missing(self) -> tuple[str, ...]:
         """The joints that the next state still waits for."""
-        return self._fields.missing
+        return self._source.missing
 
     def read(self, msg: Any) -> np.ndarray | None:
         """Return a finite state, or None while joints are missing. Raises InputError."""
-        values = self._fields.read(msg)
+        values = self._source.read(msg)
         if values is None:
             return None
         for name, value in zip(self._names, values, strict=True):
@@ -83,8 +85,11 @@ class StateReader:
         return np.array(values, dtype=float)
 
 
-def check_interface(config: Config) -> None:
-    """Raise ConfigError unless the nodes can place every state and control in their messages."""
-    StateReader(config)
+def check_interface(config: Config) -> dict[str, str]:
+    """Return where each state, and each control sent, stands in its message.
+
+    Raises ConfigError unless the nodes can place them all.
+    """
+    states = StateReader(config)
     CommandReader(config, nominal_type_of(config))
-    CommandReader(config, command_type_of(config))
+    return states.fields | CommandReader(config, command_type_of(config)).fields

@@ -83,8 +83,9 @@ def check(args: Namespace) -> int:
     config = config_of(args)
     model_of(args, config)
     warnings = list(config.warnings)
+    fields: dict[str, str] = {}
     try:
-        check_interface(config)
+        fields = check_interface(config)
     except ConfigError as error:
         interface = config.interface
         if interface.state_fields or interface.control_fields or interface.joints:
@@ -93,7 +94,7 @@ def check(args: Namespace) -> int:
     if not config.guarded:
         warnings.append("no barrier is enabled: enough to learn, but not to filter")
     warn(warnings)
-    print(f"{args.config} is valid.\n{printing.config_text(config)}")
+    print(f"{args.config} is valid.\n{printing.config_text(config, fields)}")
     return 0
 
 

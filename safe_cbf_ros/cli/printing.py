@@ -66,7 +66,7 @@ def fit_warnings(result: FitResult, config: Config, command_kind: str | None) ->
         yield f"mismatch: the prediction errors outgrew the model {count} time(s) in this log"
 
 
-def config_text(config: Config) -> str:
+def config_text(config: Config, fields: Mapping[str, str]) -> str:
     """Return the system, the barriers and the message types that a configuration resolves to."""
     system = config.system
     limits = zip(system.controls, system.control_min, system.control_max, strict=True)
@@ -85,6 +85,8 @@ def config_text(config: Config) -> str:
         ("nominal type", ROS_TYPES[nominal_type_of(config)]),
         ("command type", ROS_TYPES[command_type_of(config)]),
     ]
+    if fields:
+        rows.append(("fields", ", ".join(f"{name} = {field}" for name, field in fields.items())))
     return _table(rows)
 
 

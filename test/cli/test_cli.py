@@ -142,3 +142,14 @@ def test_barriers_that_are_all_switched_off_count_as_none(cli):
 def test_a_simulation_that_could_never_end_is_refused(cli, period):
     code, _, error = cli(f"simulate pendulum --set system.period={period}")
     assert code == 2 and "times system.period" in error
+
+
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [
+        ("diff_drive", "v = vx, w = wz, v_cmd = linear.x, w_cmd = angular.z"),
+        ("pendulum", "theta = pendulum/position, omega = pendulum/velocity, torque = data[0]"),
+    ],
+)
+def test_check_shows_which_message_fields_were_guessed(cli, name, fields):
+    assert fields in cli(f"check {name}")[1]
