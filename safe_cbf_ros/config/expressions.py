@@ -21,7 +21,7 @@ MAX_DEPTH = 40
 MAX_POWER = 32
 MAX_FACTORS = 32
 MAX_CALL_DEPTH = 8
-MAX_ROOT_DEPTH = 4
+MAX_SPLIT_DEPTH = 4
 MAX_TERMS = 100
 
 # name: (on numbers, on expressions, fewest arguments, most arguments)
@@ -137,7 +137,7 @@ class _Builder:
             if isinstance(step.op, ast.Pow):
                 _check_power(result, right)
                 if not right.is_Integer:
-                    _check_arguments([result, right])
+                    _check_arguments([result, right], splits=True)
             result = apply(result, right)
         return _checked(result)
 
@@ -150,7 +150,7 @@ class _Builder:
             raise ConfigError(f"{name} takes {count} argument(s), not {len(arguments)}")
         if all(argument.is_Number for argument in arguments):
             return _number(numeric(*map(float, arguments)))
-        _check_arguments(arguments)
+        _check_arguments(arguments, splits=name in ("sqrt", "sinh", "cosh", "tanh"))
         return _checked(symbolic(*arguments))
 
 
@@ -161,29 +161,30 @@ def _check_power(base: sp.Expr, exponent: sp.Expr) -> None:
         raise ValueError
 
 
-def _check_arguments(arguments: list[sp.Expr]) -> None:
+def _check_arguments(arguments: list[sp.Expr], splits: bool) -> None:
     """Refuse what would stall SymPy, as the argument of a function or a fractional power.
 
-    Where it cannot prove one real, it multiplies it out into real and imaginary parts, and does
-    so again for each function around it.
+    Where it cannot prove one real, it may multiply it out into real and imaginary parts, in time
+    exponential in the depth. Roots and hyperbolic functions, marked by `splits`, always do.
     """
     for argument in arguments:
-        if _nesting(argument, _is_call) >= MAX_CALL_DEPTH:
+        depth = _call_depth(argument)
+        if depth >= MAX_CALL_DEPTH:
             raise ConfigError(f"functions are nested more than {MAX_CALL_DEPTH} deep")
         if _term_count(argument) > MAX_TERMS and not argument.is_real:
             raise ConfigError(f"a function's argument multiplies out to over {MAX_TERMS} terms")
+        if splits and depth > MAX_SPLIT_DEPTH and not argument.is_real:
+            raise ConfigError(
+                f"functions are nested more than {MAX_SPLIT_DEPTH} deep inside a root, sinh, cosh "
+                "or tanh"
+            )
 
 
-def _is_root(part: sp.Expr) -> bool:
-    return bool(part.is_Pow and not part.exp.is_Integer)
-
-
-def _is_call(part: sp.Expr) -> bool:
-    return _is_root(part) or not (part.is_Atom or part.is_Add or part.is_Mul or part.is_Pow)
-
-
-def _nesting(expression: sp.Expr, counts: Callable[[sp.Expr], bool]) -> int:
-    return counts(expression) + max((_nesting(a, counts) for a in expression.args), default=0)
+def _call_depth(expression: sp.Expr) -> int:
+    inner = max(map(_call_depth, expression.args), default=0)
+    whole_power = expression.is_Pow and expression.exp.is_Integer
+    plain = expression.is_Atom or expression.is_Add or expression.is_Mul or whole_power
+    return inner if plain else inner + 1
 
 
 def _term_count(expression: sp.Expr) -> int:
@@ -206,8 +207,6 @@ def _checked(expression: sp.Expr) -> sp.Expr:
             _number(part)
         elif part.is_Pow:
             _check_power(*part.args)
-            if _nesting(part, _is_root) > MAX_ROOT_DEPTH:
-                raise ConfigError(f"roots are nested more than {MAX_ROOT_DEPTH} deep")
         elif part.is_Mul and len(part.args) > MAX_FACTORS:
             raise ConfigError(f"a product has more than {MAX_FACTORS} factors")
         elif not (part.is_Symbol or part.func in FUNCTIONS):

@@ -8,7 +8,7 @@ from .expressions import (
     MAX_FACTORS,
     MAX_LENGTH,
     MAX_POWER,
-    MAX_ROOT_DEPTH,
+    MAX_SPLIT_DEPTH,
     MAX_TERMS,
 )
 from .parameter_file import MAX_BYTES, MAX_NAME, MAX_NESTING, MAX_VALUES
@@ -47,10 +47,9 @@ the library reads these, and warns.
 | File | {MAX_BYTES // 1024} KiB, {MAX_VALUES} values, {MAX_NESTING} levels, \
 {MAX_NAME} characters in a dotted name |
 | Expression | {MAX_LENGTH} characters, {MAX_DEPTH} levels, powers of {MAX_POWER}, \
-{MAX_FACTORS} factors in a product, {MAX_CALL_DEPTH} nested functions, of which \
-{MAX_ROOT_DEPTH} roots |
+{MAX_FACTORS} factors in a product, {MAX_CALL_DEPTH} nested functions |
 | A function's argument that may have no real value, such as a quotient | {MAX_TERMS} terms, \
-multiplied out |
+multiplied out; inside a root, `sinh`, `cosh` or `tanh`, {MAX_SPLIT_DEPTH} nested functions |
 | Number | {LARGEST:g} in size. One that must be above 0 is at least {SMALLEST:g} |
 | Plant | {MAX_STATES} states, {MAX_CONTROLS} controls |
 | Barriers | {MAX_CONSTRAINTS} scalar constraints, relative degree {MAX_DEGREE} |
