@@ -24,11 +24,19 @@ MAX_CALL_DEPTH = 8
 MAX_SPLIT_DEPTH = 4
 MAX_TERMS = 100
 
+
+def _exp(argument: sp.Expr) -> sp.Expr:
+    """SymPy turns exp(x - 810.0) into 1e-352*exp(x), which is NaN. It leaves a fraction inside."""
+    offset, rest = argument.as_coeff_Add()
+    return sp.exp(rest + sp.Rational(offset))
+
+
 # name: (on numbers, on expressions, fewest arguments, most arguments)
 _CALLS: dict[str, tuple[Callable[..., float], Callable[..., Any], int, int]] = {
     name: (getattr(math, name), getattr(sp, name), 1, 1) for name in SMOOTH_FUNCTIONS
 } | {
     "atan2": (math.atan2, lambda y, x: sp.atan2(y, x, evaluate=False), 2, 2),
+    "exp": (math.exp, _exp, 1, 1),
     "abs": (abs, lambda x: sp.Abs(x, evaluate=False), 1, 1),
     "sign": (lambda x: (x > 0) - (x < 0), lambda x: sp.sign(x, evaluate=False), 1, 1),
     "min": (min, lambda *xs: sp.Min(*xs, evaluate=False), 2, 8),

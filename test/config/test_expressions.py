@@ -137,3 +137,11 @@ def test_a_long_argument_that_is_always_real_is_read():
     reach = " + ".join(f"cos({i}*x + y)" for i in range(1, 21))
     distance = parse(f"tanh(sqrt(({reach})**2 + 1))")
     assert evaluate(distance, {X: 0.0, Y: math.pi / 2}) == pytest.approx(math.tanh(1))
+
+
+@pytest.mark.parametrize("rate", [20, -20, 20.3])
+def test_a_steep_exponential_far_from_the_origin_keeps_its_value(rate):
+    expression, at = parse(f"y*exp({rate}*(x - 40.51))"), {X: 40.5, Y: 2.0}
+    value = 2 * math.exp(-0.01 * rate)
+    assert evaluate(expression, at) == pytest.approx(value)
+    assert evaluate(derivative(expression, X), at) == pytest.approx(rate * value)
