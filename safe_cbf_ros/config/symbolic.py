@@ -103,7 +103,8 @@ def is_zero(expression: sp.Expr) -> bool:
         return not float(expression)
     points = trial_points(expression.free_symbols)
     value = evaluate(expression, points)
-    size = sum(np.abs(evaluate(term, points)) for term in _terms(expression))
+    with np.errstate(over="ignore"):
+        size = sum(np.abs(evaluate(term, points)) for term in _terms(expression))
     # Only terms that cancel are evidence: a narrow bump far away is zero at these points too.
     defined = np.isfinite(value) & np.isfinite(size) & (size > 0)
     return bool(np.any(defined) and np.all((np.abs(value) <= 1e-13 * size)[defined]))

@@ -124,7 +124,9 @@ def test_evaluation_gives_nan_where_there_is_no_value():
     np.testing.assert_array_equal(values, [2.0, np.nan])
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_hidden_zero_is_found_and_a_small_value_is_not_zero():
+    assert not is_zero(parse("1e308*(x + abs(atan(y)))"))
     assert is_zero(parse("sin(x)**2 + cos(x)**2 - 1"))
     assert is_zero(parse("y*(sin(2*x) - 2*sin(x)*cos(x))"))
     assert not is_zero(parse("1e-20*x"))
