@@ -29,7 +29,7 @@ class _ArrayFields:
             field = fields.get(name, str(position))
             if not (field.isdecimal() and len(field) < 9):
                 raise ConfigError(
-                    f"interface.state_fields.{name} is {quote(field)}: an array needs an index from 0"
+                    f"interface.state_fields.{name} is {quote(field)}, not an index from 0"
                 )
             self._indices.append(int(field))
         self.labels = [f"data[{index}]" for index in self._indices]
