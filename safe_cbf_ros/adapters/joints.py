@@ -6,6 +6,7 @@ import math
 import re
 from typing import TYPE_CHECKING, Any
 
+from ..config.schema import quote
 from ..errors import ConfigError, InputError
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def _sources_of(config: Config) -> list[tuple[str, str]]:
         joint, _, quantity = field.rpartition("/")
         if quantity not in QUANTITIES or (not joint and len(joints) > 1):
             raise ConfigError(
-                f"interface.state_fields.{name} is '{field}': a joint state needs "
+                f"interface.state_fields.{name} is {quote(field)}: a joint state needs "
                 "JOINT/position, JOINT/velocity or JOINT/effort"
             )
         sources[name] = (joint or (joints[0] if joints else _ONLY_JOINT), quantity)
@@ -83,6 +84,7 @@ class JointFields:
 
     def __init__(self, config: Config) -> None:
         self._sources = _sources_of(config)
+        self.labels = ["/".join(filter(None, source)) for source in self._sources]
         self._max_skew = config.interface.max_latency
         self._unnamed = any(joint == _ONLY_JOINT for joint, _ in self._sources)
         self._seen: set[str] = set()

@@ -53,15 +53,20 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
     return f"Wrote {out}.\n{_table(rows)}"
 
 
-def fit_warnings(result: FitResult) -> Iterator[str]:
-    """Yield reasons to doubt a fitted model."""
+def fit_warnings(result: FitResult, config: Config, command_kind: str | None) -> Iterator[str]:
+    """Yield reasons to doubt a fitted model, or that the nodes would suit the log's robot."""
+    if command_kind not in (None, sent := command_type_of(config)):
+        yield (
+            f"the robot in this log takes {command_kind} commands, but the filter would send "
+            f"{sent}: set `command_type: {command_kind}` under `interface`"
+        )
     if result.posterior.caution:
         yield f"the filter certifies nothing with this model yet: {result.posterior.caution}"
     if count := result.status.mismatches:
         yield f"mismatch: the prediction errors outgrew the model {count} time(s) in this log"
 
 
-def config_text(config: Config) -> str:
+def config_text(config: Config, fields: Mapping[str, str]) -> str:
     """Return the system, the barriers and the message types that a configuration resolves to."""
     system = config.system
     limits = zip(system.controls, system.control_min, system.control_max, strict=True)
@@ -80,6 +85,8 @@ def config_text(config: Config) -> str:
         ("nominal type", ROS_TYPES[nominal_type_of(config)]),
         ("command type", ROS_TYPES[command_type_of(config)]),
     ]
+    if fields:
+        rows.append(("fields", ", ".join(f"{name} = {field}" for name, field in fields.items())))
     return _table(rows)
 
 

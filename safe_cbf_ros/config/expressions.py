@@ -20,12 +20,23 @@ MAX_LENGTH = 4000
 MAX_DEPTH = 40
 MAX_POWER = 32
 MAX_FACTORS = 32
+MAX_CALL_DEPTH = 8
+MAX_SPLIT_DEPTH = 4
+MAX_TERMS = 100
+
+
+def _exp(argument: sp.Expr) -> sp.Expr:
+    """SymPy turns exp(x - 810.0) into 1e-352*exp(x), which is NaN. It leaves a fraction inside."""
+    offset, rest = argument.as_coeff_Add()
+    return sp.exp(rest + sp.Rational(offset))
+
 
 # name: (on numbers, on expressions, fewest arguments, most arguments)
 _CALLS: dict[str, tuple[Callable[..., float], Callable[..., Any], int, int]] = {
     name: (getattr(math, name), getattr(sp, name), 1, 1) for name in SMOOTH_FUNCTIONS
 } | {
     "atan2": (math.atan2, lambda y, x: sp.atan2(y, x, evaluate=False), 2, 2),
+    "exp": (math.exp, _exp, 1, 1),
     "abs": (abs, lambda x: sp.Abs(x, evaluate=False), 1, 1),
     "sign": (lambda x: (x > 0) - (x < 0), lambda x: sp.sign(x, evaluate=False), 1, 1),
     "min": (min, lambda *xs: sp.Min(*xs, evaluate=False), 2, 8),
@@ -133,6 +144,8 @@ class _Builder:
                 raise ZeroDivisionError
             if isinstance(step.op, ast.Pow):
                 _check_power(result, right)
+                if not right.is_Integer:
+                    _check_arguments([result, right], splits=True)
             result = apply(result, right)
         return _checked(result)
 
@@ -145,6 +158,7 @@ class _Builder:
             raise ConfigError(f"{name} takes {count} argument(s), not {len(arguments)}")
         if all(argument.is_Number for argument in arguments):
             return _number(numeric(*map(float, arguments)))
+        _check_arguments(arguments, splits=name in ("sqrt", "sinh", "cosh", "tanh"))
         return _checked(symbolic(*arguments))
 
 
@@ -153,6 +167,45 @@ def _check_power(base: sp.Expr, exponent: sp.Expr) -> None:
         raise ConfigError(f"a power is above {MAX_POWER}")
     if base.is_Number and base <= 0:
         raise ValueError
+
+
+def _check_arguments(arguments: list[sp.Expr], splits: bool) -> None:
+    """Refuse what would stall SymPy, as the argument of a function or a fractional power.
+
+    Where it cannot prove one real, it may multiply it out into real and imaginary parts, in time
+    exponential in the depth. Roots and hyperbolic functions, marked by `splits`, always do.
+    """
+    for argument in arguments:
+        depth = _call_depth(argument)
+        if depth >= MAX_CALL_DEPTH:
+            raise ConfigError(f"functions are nested more than {MAX_CALL_DEPTH} deep")
+        if _term_count(argument) > MAX_TERMS and not argument.is_real:
+            raise ConfigError(f"a function's argument multiplies out to over {MAX_TERMS} terms")
+        if splits and depth > MAX_SPLIT_DEPTH and not argument.is_real:
+            raise ConfigError(
+                f"functions are nested more than {MAX_SPLIT_DEPTH} deep inside a root, sinh, cosh "
+                "or tanh"
+            )
+
+
+def _call_depth(expression: sp.Expr) -> int:
+    inner = max(map(_call_depth, expression.args), default=0)
+    whole_power = expression.is_Pow and expression.exp.is_Integer
+    plain = expression.is_Atom or expression.is_Add or expression.is_Mul or whole_power
+    return inner if plain else inner + 1
+
+
+def _term_count(expression: sp.Expr) -> int:
+    """How many terms multiplying out gives, counted up to just above the limit."""
+    counts = [_term_count(part) for part in expression.args]
+    if expression.is_Add:
+        count = sum(counts)
+    elif expression.is_Pow and expression.exp.is_Integer:
+        power = abs(int(expression.exp))
+        count = math.comb(counts[0] + power - 1, power)
+    else:
+        count = math.prod(counts)
+    return min(count, MAX_TERMS + 1)
 
 
 def _checked(expression: sp.Expr) -> sp.Expr:

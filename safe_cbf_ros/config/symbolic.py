@@ -52,6 +52,7 @@ def evaluate(expression: sp.Expr, values: Mapping[sp.Symbol, Any]) -> Any:
         return value(expression)
 
 
+@functools.lru_cache(maxsize=1 << 14)  # higher derivatives repeat their parts many times
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """Differentiate over the reals, into the same functions. `sign` has derivative zero.
 
@@ -59,10 +60,15 @@ def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """
     if expression == symbol:
         return sp.S.One
-    if expression.func is sp.sign or not expression.has(symbol):
+    if expression.func is sp.sign:
         return sp.S.Zero
     inner = [derivative(argument, symbol) for argument in expression.args]
     return sp.Add(*(_partial(expression, i) * d for i, d in enumerate(inner) if d != 0))
+
+
+def dot(left: Iterable[sp.Expr], right: Iterable[sp.Expr]) -> sp.Expr:
+    """The sum of products. Given a zero factor, SymPy would first try to prove the other finite."""
+    return sp.Add(*(a * b for a, b in zip(left, right, strict=True) if a != 0 and b != 0))
 
 
 def _partial(expression: sp.Expr, index: int) -> sp.Expr:
@@ -97,7 +103,8 @@ def is_zero(expression: sp.Expr) -> bool:
         return not float(expression)
     points = trial_points(expression.free_symbols)
     value = evaluate(expression, points)
-    size = sum(np.abs(evaluate(term, points)) for term in _terms(expression))
+    with np.errstate(over="ignore"):
+        size = sum(np.abs(evaluate(term, points)) for term in _terms(expression))
     # Only terms that cancel are evidence: a narrow bump far away is zero at these points too.
     defined = np.isfinite(value) & np.isfinite(size) & (size > 0)
     return bool(np.any(defined) and np.all((np.abs(value) <= 1e-13 * size)[defined]))

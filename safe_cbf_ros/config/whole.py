@@ -1,5 +1,6 @@
 """The whole configuration: its sections, and the checks that span several of them."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,9 +13,11 @@ from .kernel_terms import KernelTerm, parse_kernel
 from .method import ModelConfig, SafetyConfig
 from .operation import OperationConfig
 from .plant import Plant, build_plant, plant_warnings
-from .schema import check_length
+from .schema import SMALLEST, check_length
 from .simulation import SimulationConfig
 from .system import SystemConfig
+
+MAX_DRAWS = 10_000_000
 
 SECTIONS: dict[str, type] = {
     "system": SystemConfig,
@@ -46,6 +49,11 @@ class Config:
     constraints: tuple[Constraint, ...] = field(init=False, compare=False, repr=False)
     kernel_terms: tuple[KernelTerm, ...] = field(init=False, compare=False, repr=False)
     warnings: tuple[str, ...] = field(init=False, compare=False, repr=False)
+
+    @property
+    def guarded(self) -> bool:
+        """Whether any barrier is enabled."""
+        return any(constraint.enabled for constraint in self.constraints)
 
     def __post_init__(self) -> None:
         plant = build_plant(self.system)
@@ -90,6 +98,16 @@ def _check_safety(config: Config) -> None:
         _check_definite(weight, "safety.Q")
     if safety.max_hold is not None and safety.max_hold < config.system.period:
         raise ConfigError("safety.max_hold: must be at least system.period")
+    for constraint in config.constraints:
+        # Each sample holds every derivative of every learned row, up to the order below depth.
+        orders = math.comb(len(config.system.states) + constraint.depth - 1, constraint.depth - 1)
+        draws = safety.samples * len(config.plant.learned) * orders
+        if constraint.depth > 2 and draws > MAX_DRAWS:
+            raise ConfigError(
+                f"barriers.{constraint.barrier}: {constraint.depth} derivatives along learned rows "
+                f"need {draws:,} random numbers, and the limit is {MAX_DRAWS:,}; declare known "
+                "rows, or lower safety.samples"
+            )
 
 
 def _check_operation(config: Config) -> None:
@@ -111,8 +129,6 @@ def _symmetric(values: tuple[float, ...], size: int, where: str) -> np.ndarray:
             f"{where}: expected {size} by {size} = {size * size} values, found {len(values)}"
         )
     matrix = np.reshape(values, (size, size))
-    if np.abs(matrix).max() > 1e100:
-        raise ConfigError(f"{where}: values must be below 1e100")
     if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
         raise ConfigError(f"{where}: must be symmetric")
     return matrix
@@ -123,3 +139,5 @@ def _check_definite(matrix: np.ndarray, where: str) -> None:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         raise ConfigError(f"{where}: must be positive definite") from None
+    if np.any(matrix.diagonal() < SMALLEST):
+        raise ConfigError(f"{where}: the diagonal must be at least {SMALLEST:g}")

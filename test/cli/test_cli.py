@@ -129,3 +129,27 @@ def test_the_process_exits_with_the_commands_code():
     command = [sys.executable, "-m", "safe_cbf_ros", "check", "gone.yaml"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (2, "safe-cbf: error: gone.yaml does not exist\n")
+
+
+def test_barriers_that_are_all_switched_off_count_as_none(cli):
+    off = "pendulum --set barriers.wedge.enabled=false"
+    code, _, error = cli(f"simulate {off}")
+    assert code == 2 and "no barrier" in error
+    assert "no barrier is enabled" in cli(f"check {off}")[2]
+
+
+@pytest.mark.parametrize("period", ["1e-12", "1e9"])
+def test_a_simulation_that_could_never_end_is_refused(cli, period):
+    code, _, error = cli(f"simulate pendulum --set system.period={period}")
+    assert code == 2 and "times system.period" in error
+
+
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [
+        ("diff_drive", "v = vx, w = wz, v_cmd = linear.x, w_cmd = angular.z"),
+        ("pendulum", "theta = pendulum/position, omega = pendulum/velocity, torque = data[0]"),
+    ],
+)
+def test_check_shows_which_message_fields_were_guessed(cli, name, fields):
+    assert fields in cli(f"check {name}")[1]

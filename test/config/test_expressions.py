@@ -90,6 +90,12 @@ def test_a_state_may_be_named_like_anything_in_sympy_or_python(name):
         ("((2*x)**30)**30", "power is above"),
         ("exp(1000*log(2*x))", "power is above|no finite"),
         ("sin(" * 60 + "x" + ")" * 60, "nested"),
+        ("cosh(tan(" * 14 + "sqrt(x)" + "))" * 14, "nested more than 4"),
+        ("sinh(-0.5/" * 6 + "asin(x)" + ")" * 6, "nested more than 4"),
+        ("asin(tan(" * 14 + "sqrt(x)" + "))" * 14, "over 100 terms"),
+        ("cos(2**" * 10 + "x" + ")" * 10, "nested more than 8"),
+        ("sqrt(1/(x + " * 8 + "y" + "))" * 8, "nested more than 4"),
+        ("x*tanh((sqrt(x) + y + 1)**32)", "over 100 terms"),
         ("-" * 3000 + "x", "nested"),
         ("(" * 1000 + "x" + ")" * 1000, "nested"),
         ("*".join(f"sin(x + {i})" for i in range(200)), "more than 32 factors"),
@@ -118,10 +124,26 @@ def test_evaluation_gives_nan_where_there_is_no_value():
     np.testing.assert_array_equal(values, [2.0, np.nan])
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_hidden_zero_is_found_and_a_small_value_is_not_zero():
+    assert not is_zero(parse("1e308*(x + abs(atan(y)))"))
     assert is_zero(parse("sin(x)**2 + cos(x)**2 - 1"))
     assert is_zero(parse("y*(sin(2*x) - 2*sin(x)*cos(x))"))
     assert not is_zero(parse("1e-20*x"))
     assert not is_zero(parse("sqrt(x - 1000)"))
     assert not is_zero(parse("exp(-(x - 500)**2)"))
     assert not is_zero(parse("max(0, x - 500)"))
+
+
+def test_a_long_argument_that_is_always_real_is_read():
+    reach = " + ".join(f"cos({i}*x + y)" for i in range(1, 21))
+    distance = parse(f"tanh(sqrt(({reach})**2 + 1))")
+    assert evaluate(distance, {X: 0.0, Y: math.pi / 2}) == pytest.approx(math.tanh(1))
+
+
+@pytest.mark.parametrize("rate", [20, -20, 20.3])
+def test_a_steep_exponential_far_from_the_origin_keeps_its_value(rate):
+    expression, at = parse(f"y*exp({rate}*(x - 40.51))"), {X: 40.5, Y: 2.0}
+    value = 2 * math.exp(-0.01 * rate)
+    assert evaluate(expression, at) == pytest.approx(value)
+    assert evaluate(derivative(expression, X), at) == pytest.approx(rate * value)
