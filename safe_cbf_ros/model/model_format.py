@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..compiled import compiled
+from ..config.schema import quote
 from ..errors import ModelError
 from .kernels import CONSTANT, KINDS
 from .prior_mean import PriorMean, prior_mean_of
 
 FORMAT = "safe_cbf_ros model"
 VERSION = 1
-_LARGEST, _TINY = 1e40, 1e-200
+_LARGEST = 1e40
 _LONGEST_DELAY = 60.0
 
 FIELDS = {
@@ -39,9 +40,8 @@ def parse_header(text: str | bytes) -> Header:
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ModelError("damaged, or not a model: its header cannot be read")
     if header.get("version") != VERSION:
-        raise ModelError(
-            f"the model has format version {header.get('version')}; this release reads {VERSION}"
-        )
+        found = quote(header.get("version"))
+        raise ModelError(f"the model has format version {found}; this release reads {VERSION}")
     return header
 
 
@@ -53,6 +53,7 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
         prior = prior_mean_of(header["system"])
     except Exception as error:  # The description is foreign JSON of any shape.
         raise ModelError(f"the model is damaged: its system cannot be read ({error})") from None
+    _require(header["caution"].isprintable(), "its caution is no plain text")
     kinds = header["kernel"]
     _require(
         len(kinds) > 0 and all(type(kind) is int and 0 <= kind < len(KINDS) for kind in kinds),
@@ -83,9 +84,9 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
     _require(0.0 < header["noise_std"] < _LARGEST, "noise_std is out of range")
     _require(0.0 <= header["delay"] <= _LONGEST_DELAY, "delay is out of range")
     _require(header["samples"] >= 0, "samples is negative")
-    for name, least in (("A", _TINY), ("W", 1.0 / _LARGEST)):
+    for name in ("A", "W"):
         diagonal = arrays[name].diagonal().copy()
-        _require(_all_between(diagonal, least, _LARGEST), f"{name} is singular")
+        _require(_all_between(diagonal, 1.0 / _LARGEST, _LARGEST), f"{name} is singular")
     _require(_is_triangular(arrays["W"]), "W is not triangular")
     for name in ("A", "B"):
         _require(_is_covariance(arrays[name].tobytes(), shapes[name]), f"{name} is no covariance")

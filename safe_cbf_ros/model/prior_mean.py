@@ -9,6 +9,9 @@ from ..config.plant import build_plant
 from ..config.system import SystemConfig
 from ..tape import TapeBuilder, read_out
 
+_LISTS = ("states", "controls", "control_min", "control_max", "angles")
+_KEYS = (*_LISTS, "known", "prior")
+
 
 class PriorMean:
     """Calling it gives [f g] at a state: (n, 1 + m)."""
@@ -30,13 +33,14 @@ class PriorMean:
 
 def describe_system(system: SystemConfig) -> str:
     """The part of the `system` section that a model depends on, as JSON."""
-    keys = ("states", "controls", "control_min", "control_max", "angles", "known", "prior")
-    return json.dumps({key: getattr(system, key) for key in keys}, sort_keys=True)
+    return json.dumps({key: getattr(system, key) for key in _KEYS}, sort_keys=True)
 
 
 @lru_cache(maxsize=16)
 def prior_mean_of(description: str) -> PriorMean:
     """One PriorMean for each system, however many posteriors arrive."""
     fields = json.loads(description)
-    lists = {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
+    if set(fields) != set(_KEYS):
+        raise ValueError(f"expected {', '.join(_KEYS)}")
+    lists = {key: tuple(fields[key]) for key in _LISTS}
     return PriorMean(SystemConfig(**{**fields, **lists}))

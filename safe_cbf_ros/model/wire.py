@@ -59,6 +59,8 @@ def unpack(text: str, values: ArrayLike, base: Base | None) -> tuple[Header, Arr
             raise ValueError("the checksum does not match")
         arrays, start = {}, 0
         for name, shape in zip(ARRAYS[:-1], header["shapes"][:-1], strict=True):
+            if len(shape) > 3 or not all(type(size) is int and size >= 0 for size in shape):
+                raise ValueError(f"{name} has no shape")
             arrays[name] = data[start : start + math.prod(shape)].reshape(shape)
             start += arrays[name].size
         count, kept = len(arrays["X"]), len(known)

@@ -102,6 +102,9 @@ def test_other_limits_and_another_spelling_are_the_same_system(path):
     ("changes", "cause"),
     [
         ({"header": {"version": 2}}, "format version 2"),
+        ({"header": {"version": "a\nb"}}, r"format version 'a.nb'"),
+        ({"header": {"caution": "\ud800"}}, "caution"),
+        ({"A": lambda a: a * 1e-320}, "A is singular"),
         ({"header": {"kernel": [9]}}, "kernel is unknown"),
         ({"header": {"samples": "many"}}, "samples"),
         ({"header": {"system": '{"states": 3}'}}, "system cannot be read"),
@@ -150,3 +153,20 @@ def test_a_damaged_message_is_refused(posterior):
     for message in ((header, data[:-1]), (header, data * 1.001), (header[:-1], data), ("", [])):
         with pytest.raises(ModelError, match="damaged"):
             Posterior.from_wire(*message, CONFIG)
+
+
+@pytest.mark.parametrize("key", ["angles", "known", "prior"])
+def test_a_system_that_lacks_a_key_is_refused(posterior, path, key):
+    system = {name: value for name, value in json.loads(posterior.system).items() if name != key}
+    rewrite(path, header={"system": json.dumps(system)})
+    with pytest.raises(ModelError, match="system cannot be read"):
+        Posterior.load(path, CONFIG)
+
+
+@pytest.mark.parametrize("shape", [["a", 10**15], [[0], 10**15], [-1], [1] * 99])
+def test_a_false_shape_in_a_message_allocates_nothing(posterior, shape):
+    text, data = posterior.to_wire()
+    header = json.loads(text)
+    header["shapes"][0] = shape
+    with pytest.raises(ModelError, match="weights has no shape"):
+        Posterior.from_wire(json.dumps(header), data, CONFIG)
