@@ -16,6 +16,7 @@ from .decision import Decision, Status
 from .filter import SafetyFilter
 from .guard_fallback import Fallback
 from .guard_inputs import TIME_TOLERANCE, Input
+from .guard_spikes import SpikeWatch
 
 
 class Guard:
@@ -45,6 +46,7 @@ class Guard:
         self.nominal = Input("nominal command", len(system.controls), command_timeout)
         self._fallback = Fallback(config)
         self._silent_nominal = Fallback(config)
+        self._spikes = SpikeWatch(config)
 
         self.last: Decision | None = None
         self.advice: Decision | None = None  # what enforcing gave, or in shadow mode would have
@@ -97,7 +99,8 @@ class Guard:
     def on_state(self, t: float, x: ArrayLike, age: float = 0.0) -> None:
         """Store a state that arrived at `t` and was `age` seconds old then."""
         self._advance(t)
-        self.state.accept(t - max(age, 0.0), x)
+        if self.state.accept(t - max(age, 0.0), x):
+            self._spikes.note(self.state.time, self.state.value)
         self._note_input(self.state)
 
     def on_nominal(self, t: float, u: ArrayLike) -> None:
@@ -187,9 +190,18 @@ class Guard:
         operation = self.config.operation
         if not decision.certified and operation.on_uncertified == "fallback":
             return self._fall_back(t, f"uncertified: {decision.reason}")
+        if not decision.certified and self.last is not None and self._spiked(t):
+            # A best effort would answer it at full effort.
+            reason = "the state jumped implausibly: the last command stays until the next state"
+            return replace(decision, u=self.last.u.copy(), probability=0.0, reason=reason)
         if decision.certified and operation.trigger == "self_triggered" and self.mode == "enforce":
             self._held = replace(decision, u=decision.u.copy())
         return decision
+
+    def _spiked(self, t: float) -> bool:
+        with suppress(Exception), np.errstate(all="ignore"):
+            return self._spikes.suspects(self.posterior, t)
+        return False
 
     def _solve(self, t: float, nominal: np.ndarray) -> Decision:
         self.solves += 1

@@ -19,17 +19,20 @@ class Input:
         self.rejected = 0
         self._fault = f"no {name} yet"
 
-    def accept(self, time: float, value: ArrayLike) -> None:
-        """Keep a copy of a value that was true at `time`, or reject it."""
+    def accept(self, time: float, value: ArrayLike) -> bool:
+        """Keep a copy of a value that was true at `time`, or reject it and return False."""
         try:
             vector = np.array(value, dtype=float, ndmin=1)
         except (TypeError, ValueError, OverflowError):
-            return self.reject("it holds something other than numbers")
+            self.reject("it holds something other than numbers")
+            return False
         if vector.shape != self.value.shape:
-            return self.reject(f"expected {self.value.size} value(s), found {vector.size}")
-        if not (all(map(math.isfinite, vector.tolist())) and math.isfinite(time)):
-            return self.reject("it holds a value that is not finite")
-        self.value, self.time, self._fault = vector, time, ""
+            self.reject(f"expected {self.value.size} value(s), found {vector.size}")
+        elif not (all(map(math.isfinite, vector.tolist())) and math.isfinite(time)):
+            self.reject("it holds a value that is not finite")
+        else:
+            self.value, self.time, self._fault = vector, time, ""
+        return not self._fault
 
     def reject(self, reason: str) -> None:
         """Stop using the last good value too: its sender has since tried to replace it."""

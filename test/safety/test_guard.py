@@ -226,3 +226,30 @@ def test_under_any_sequence_of_events_commands_are_in_limits_and_claims_rest_on_
             assert -0.011 <= t - state_time < 0.2
             assert decision.probability >= 0.99
     assert certified > 20
+
+
+def calm(guard, x=0.0):
+    return [tick(guard, t, [x]) for t in (0.0, 0.01, 0.02)][-1]
+
+
+def test_a_spike_that_cannot_be_certified_gets_the_last_command_not_full_effort():
+    guard = make()
+    before, spike, after = calm(guard), tick(guard, 0.03, [50.0]), tick(guard, 0.04, [0.0])
+    assert (spike.status, spike.probability) == (Status.UNCERTIFIED, 0.0)
+    assert spike.u == before.u == after.u == 1.0 and "implausibly" in spike.reason
+    assert after.status is Status.PASS
+
+
+@pytest.mark.parametrize("following", [[50.0], [100.0], None])
+def test_a_real_jump_is_answered_one_state_later(following):
+    guard = make()
+    calm(guard)
+    assert tick(guard, 0.03, [50.0]).u == 1.0
+    assert tick(guard, 0.04 if following else 0.06, following).u == -2.0
+
+
+def test_a_plausible_state_gets_its_best_effort_at_once():
+    guard = make()
+    assert calm(guard, 1.38).certified
+    decision = tick(guard, 0.03, [1.45])
+    assert decision.status is Status.UNCERTIFIED and decision.u == -2.0
