@@ -59,7 +59,7 @@ def replay(args: Namespace) -> int:
     from ..logs.checks import judge, read_baseline
     from ..logs.junit import junit_xml
     from ..logs.opening import open_log
-    from ..sim.run import summarise
+    from ..sim.summary import summarise
 
     config, out = config_of(args), Path(args.out)
     baseline = None if args.baseline is None else read_baseline(args.baseline)

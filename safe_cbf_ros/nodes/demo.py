@@ -10,7 +10,7 @@ from pathlib import Path
 from ..config import shipped_config
 from ..errors import InputError
 from ..report import write_run
-from ..sim.run import summarise
+from ..sim.summary import summarise
 from .experiment import run_experiment
 from .processes import private_domain
 from .shell import STOP_SIGNALS

@@ -11,7 +11,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import InputError
-from ..sim.run import Run, summarise
+from ..sim.run import Run
+from ..sim.summary import summarise
 
 
 def write_run(run: Run, out_dir: str | os.PathLike[str]) -> dict[str, Any]:

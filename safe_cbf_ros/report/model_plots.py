@@ -4,7 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..sim.run import BAND, Run, prediction_series
+from ..model.monitor import BAND
+from ..sim.run import Run
+from ..sim.summary import prediction_series
 from . import style
 
 MOST_ROWS = 4

@@ -18,7 +18,8 @@ from safe_cbf_ros.report.pictures import write_animation
 from safe_cbf_ros.report.wording import percent
 from safe_cbf_ros.safety.decision import Decision, Status
 from safe_cbf_ros.sim import simulate
-from safe_cbf_ros.sim.run import Check, Recorder, summarise
+from safe_cbf_ros.sim.run import Check, Recorder
+from safe_cbf_ros.sim.summary import summarise
 
 
 def short_run(name, seconds, **options):

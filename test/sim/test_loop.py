@@ -6,7 +6,7 @@ from safe_cbf_ros.errors import InputError
 from safe_cbf_ros.sim import Scenario, simulate
 from safe_cbf_ros.sim.controllers import Constant
 from safe_cbf_ros.sim.plants import Pendulum
-from safe_cbf_ros.sim.run import summarise
+from safe_cbf_ros.sim.summary import summarise
 
 
 def pendulum(**overrides):

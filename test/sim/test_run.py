@@ -7,7 +7,8 @@ import pytest
 
 from safe_cbf_ros.config import load_config, shipped_config
 from safe_cbf_ros.safety.decision import Decision, Status
-from safe_cbf_ros.sim.run import Check, Recorder, summarise
+from safe_cbf_ros.sim.run import Check, Recorder
+from safe_cbf_ros.sim.summary import summarise
 
 SAFE, UNSAFE = np.array([math.radians(135), 0]), np.array([math.radians(45), 0])
 
