@@ -4,8 +4,8 @@
 
 This process plays the paper's pendulum, at 100 Hz in real time, and its controller. The filter runs
 on config/pendulum.yaml beside the learner, and is timed once the model's budget is full. Rounds
-alternate between the relay alone, the relay beside the learner, and the filter. A command's time
-runs from just before it is published until the callback that receives the answer.
+alternate between the relay and the filter. A command's time runs from just before it is published
+until the callback that receives the answer.
 """
 
 import argparse
@@ -15,7 +15,6 @@ import math
 import re
 import time
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +32,6 @@ from safe_cbf_ros.sim import build_scenario
 from safe_cbf_ros.sim.robot import SimulatedRobot
 
 CONFIG = shipped_config("pendulum")
-RELAY = Path(__file__).with_name("ros_relay.py").resolve()
 PERIOD = 0.01
 _numbers = itertools.count()
 
@@ -101,16 +99,14 @@ class Bench(Node):
 
 
 @private_domain()
-def time_relay(seconds, rate, learner=False):
+def time_relay(seconds, rate):
     bench = Bench()
-    with ExitStack() as stack:
-        stack.enter_context(NodeProcess(RELAY, None, {}, bench.get_namespace()))
+    with NodeProcess(
+        Path(__file__).with_name("ros_relay.py").resolve(), None, {}, bench.get_namespace()
+    ):
         bench.wait_for(bench.nominals.get_subscription_count)
-        if learner:
-            stack.enter_context(NodeProcess("learner", CONFIG, {}, bench.get_namespace()))
-            bench.wait_for(bench.states.get_subscription_count)
-        bench.play(2.0, rate, states=learner)
-        sent = bench.play(seconds, rate, states=learner)
+        bench.play(1.0, rate, states=False)
+        sent = bench.play(seconds, rate, states=False)
     bench.close()
     return delays(bench.answers, [(at, at) for at, _ in sent]), len(sent)
 
@@ -177,12 +173,14 @@ def main():
     print("|---|---|---|---|---|---|")
     figures = {}
     for rate in (100, 500):
-        timers = time_relay, partial(time_relay, learner=True), time_filter
-        rounds = [[t(arguments.seconds, rate) for t in timers] for _ in range(arguments.rounds)]
-        relay, beside, safety = zip(*rounds)
+        rounds = [
+            (time_relay(arguments.seconds, rate), time_filter(arguments.seconds, rate))
+            for _ in range(arguments.rounds)
+        ]
+        relay, safety = zip(*rounds)
         figures[rate] = [result[2] for result in safety]
         base = np.median(np.concatenate([result[0] for result in relay]))
-        for name, results in (("relay", relay), ("relay and learner", beside), ("filter", safety)):
+        for name, results in (("relay", relay), ("filter", safety)):
             times = np.concatenate([result[0] for result in results])
             median, worst = np.percentile(times, [50, 99])
             answered = len(times) / sum(result[1] for result in results)
