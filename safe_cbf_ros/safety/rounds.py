@@ -52,7 +52,7 @@ class Rounds:
 
     def use(self, model: Regression) -> None:
         if model is not self._regression:
-            self._regression, self._all = model, boxed((model, self._setup, self._station))
+            self._regression, self._all = model, _join(model, self._setup, self._station)
 
     def begin(
         self, x: np.ndarray, in_flight: np.ndarray, nominal: np.ndarray, u: np.ndarray
@@ -67,6 +67,12 @@ class Rounds:
     def judge(self, u: np.ndarray) -> tuple[float, float]:
         """The hold of u, and the probability that it reaches."""
         return _attempt(*self._given, u, _JUDGE)[1:3]
+
+
+@compiled
+def _join(model: Regression, setup: Box, station: Box) -> Box:
+    """Not boxed((...)): Numba takes fifty times as long over a tuple that holds a box."""
+    return Box((model, setup, station))
 
 
 @compiled
