@@ -11,7 +11,7 @@ from ..config.gains import gains_of
 from ..model.posterior import Posterior
 from ..tape import read_out
 from .moments import PLAIN, Problem, evaluate
-from .program import H, build_program, build_sampled_program
+from .program import H, Program, SampledProgram, build_program, build_sampled_program
 
 
 class Conditions:
@@ -23,7 +23,16 @@ class Conditions:
         self.program = build_program(config.plant, constraints)
         self.sampled = build_sampled_program(config, constraints)
         self.plugins = [c.plugin for c in constraints if c.plugin is not None]
-        self._h = self.program.barriers[:, H].copy()
+        self.h_slots = self.program.barriers[:, H].copy()
+
+    def select(self, rows: list[int]) -> tuple[list[Constraint], Program, SampledProgram]:
+        """Some of the conditions, on the same tapes."""
+        program, sampled = self.program, self.sampled
+        return (
+            [self.constraints[i] for i in rows],
+            program._replace(barriers=program.barriers[rows], depths=program.depths[rows]),
+            sampled._replace(coefficients=sampled.coefficients[rows]),
+        )
 
     def centre_on(self, x: np.ndarray) -> None:
         """Expand the plug-ins about x."""
@@ -35,7 +44,7 @@ class Conditions:
     def values(self, x: np.ndarray) -> dict[str, float]:
         """Each barrier's h. This also centres the plug-ins on x."""
         self.centre_on(x)
-        values = read_out(*self.program.tape, x, self._h)
+        values = read_out(*self.program.tape, x, self.h_slots)
         return dict(zip(self.names, values.tolist(), strict=True))
 
 

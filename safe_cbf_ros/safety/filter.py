@@ -143,14 +143,7 @@ class SafetyFilter:
         rows = [i for i, c in enumerate(config.constraints) if self._enabled[c.barrier]]
         self._active = [conditions.names[i] for i in rows]
         self._probability = probability
-        program, sampled = conditions.program, conditions.sampled
-        self._search = Search(
-            config,
-            [config.constraints[i] for i in rows],
-            program._replace(barriers=program.barriers[rows], depths=program.depths[rows]),
-            sampled._replace(coefficients=sampled.coefficients[rows]),
-            probability,
-        )
+        self._search = Search(config, conditions, rows, probability)
 
     def _check(self, posterior: Posterior) -> None:
         if posterior.system != self._checked_system:
@@ -173,14 +166,16 @@ class SafetyFilter:
         tried: list[float] | None,
     ) -> Decision:
         self.prepare(posterior)
-        values, period = self._conditions.values(x), self._config.system.period
+        conditions, period = self._conditions, self._config.system.period
         if self._active:
+            conditions.centre_on(x)
             u, hold, probability, reason = self._search(x, in_flight, nominal, tried)
+            values = dict(zip(conditions.names, self._search.values.tolist()))
             if posterior.caution:
                 u = self._search.within_probe_limit(u)
                 hold, probability, reason = 0.0, 0.0, posterior.caution
         else:
-            u = np.clip(nominal, self._low, self._high)
+            u, values = np.clip(nominal, self._low, self._high), conditions.values(x)
             hold, probability, reason = period, 1.0, "no barrier is enabled"
         if not self._start_checked or (values and min(values.values()) < 0.0):
             reason = "; ".join(filter(None, [*self._remarks(posterior, x, values), reason]))

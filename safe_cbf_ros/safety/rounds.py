@@ -10,6 +10,7 @@ import numpy as np
 
 from ..compiled import compiled
 from ..model.regression import Regression
+from ..tape import run
 from .box import Box, borrowed, boxed
 from .cones import default_margins, nearest_scalar, raise_margins, satisfies
 from .moments import COVARIANCE, Problem
@@ -32,6 +33,7 @@ _BEGIN, _JUDGE = -1, -2  # In place of a round's number.
 class Work(NamedTuple):
     """What compiled code leaves for Python, in arrays that the next decision overwrites."""
 
+    values: np.ndarray  # Of the watched registers, at the measured state.
     q: np.ndarray  # As in a Point, where the command takes effect.
     h: np.ndarray  # The barriers' values there.
     least: np.ndarray  # The margins asked for at first.
@@ -42,11 +44,13 @@ class Work(NamedTuple):
 class Rounds:
     """One decision at a time: `begin`, then `resume` and `judge` as needed. `u` is the command."""
 
-    def __init__(self, program: Program, sampled: SampledProgram, rules: Rules) -> None:
+    def __init__(
+        self, program: Program, sampled: SampledProgram, rules: Rules, watched: np.ndarray
+    ) -> None:
         count, columns = len(program.depths), 1 + len(rules.low)
         q = np.zeros((count, COVARIANCE + columns, columns))
-        self.work = Work(q, *np.zeros((4, count)))
-        self._setup = boxed((program, sampled, rules, self.work))
+        self.work = Work(np.zeros(len(watched)), q, *np.zeros((4, count)))
+        self._setup = boxed((program, sampled, rules, watched, self.work))
         self._station = boxed(empty_station())
         self._regression: Regression | None = None
 
@@ -133,9 +137,12 @@ def _attempt(
     This is the only way in, because each would hold its own 10 MB copy of all that it calls.
     """
     model, setup, start = box.content
-    program, sampled, rules, work = borrowed(setup.content)
+    program, sampled, rules, watched, work = borrowed(setup.content)
     problem = Problem(borrowed(model), program, sampled)
     if first == _BEGIN:
+        registers = run(program.tape, x)
+        for i, slot in enumerate(watched):
+            work.values[i] = registers[slot]
         start.content = starting_station(problem, x, in_flight, rules.period)
         ending = _lay_out(rules, start.content, work, nominal, u)
         if ending != UNCHANGED:

@@ -1,17 +1,16 @@
 """Finds one decision's command: the nominal, the nearest certified, or a best effort."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from ..config import Config
-from ..config.barriers import Constraint
 from ..errors import InputError
 from . import rounds
 from .best_effort import best_effort, is_blind
-from .program import Program, SampledProgram, with_draws
+from .conditions import Conditions
+from .program import with_draws
 from .risk import RiskBudget
 from .rounds import Outcome, Rounds
 from .solvers import NearestCommand, SolverError
@@ -34,12 +33,13 @@ class Search:
     def __init__(
         self,
         config: Config,
-        constraints: Sequence[Constraint],
-        program: Program,
-        sampled: SampledProgram,
+        conditions: Conditions,
+        rows: list[int],
         probability: float,
     ) -> None:
+        """`rows` are the conditions to keep."""
         system, safety = config.system, config.safety
+        constraints, program, sampled = conditions.select(rows)
         self._constraints, self._mean_only = constraints, safety.mean_only
         causes = [*(constraint.name for constraint in constraints), "the control limits"]
         self._causes = [f"changed for {cause}" for cause in causes]
@@ -69,9 +69,12 @@ class Search:
             zeta=math.nan if safety.zeta is None else safety.zeta,
             pull=np.array([constraint.gains[0] for constraint in constraints]),
         )
-        sampled = with_draws(sampled, safety.samples, safety.seed)
-        self._rounds = Rounds(program, sampled._replace(confidence=risk.confidence), self._rules)
+        sampled = with_draws(
+            sampled._replace(confidence=risk.confidence), safety.samples, safety.seed
+        )
+        self._rounds = Rounds(program, sampled, self._rules, conditions.h_slots)
         self._work = self._rounds.work
+        self.values = self._work.values  # Each barrier's h at the last state, enabled or not.
         self.use = self._rounds.use
 
     def __call__(
