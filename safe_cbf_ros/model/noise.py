@@ -4,6 +4,7 @@ Three successive differences of a state, weighted to cancel a line, leave noise 
 same combination of the states and controls explains. A regression removes the latter.
 """
 
+import math
 from collections import deque
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ _ROWS = 96
 _SPARE_ROWS = 4  # Beyond the regression's unknowns, before anything is believed.
 _REFRESH = 16
 _PLAUSIBLE_GAIN = 3.0  # Times a row's scale for each full control.
+_MISTIMING = 3e-4  # Seconds by which a command between two states may well be off.
 
 
 class Step(NamedTuple):
@@ -34,6 +36,7 @@ class NoiseEstimator:
         self._least = least
         self._controls = controls
         self._rows = np.zeros((_ROWS, 2 * len(least) + len(controls)))
+        self._switching = np.zeros(_ROWS)  # Each row's error for a unit of mistiming and of scale.
         self._count = 0
         self._steps: deque[Step] = deque(maxlen=3)
         self.std = least
@@ -54,14 +57,23 @@ class NoiseEstimator:
         gain = np.linalg.norm([rates[0], rates[0] - rates[1], rates[1] - rates[2], rates[2]])
         table = np.array([np.concatenate((s.residual, s.x, s.u)) for s in self._steps])
         self._rows[self._count % _ROWS] = weights @ table / gain
+        switching = weights * [s.switching for s in self._steps]
+        self._switching[self._count % _ROWS] = math.hypot(*switching) / gain
         self._count += 1
         if self._count < 2 * _REFRESH or self._count % _REFRESH == 0 or not self.known:
             self._estimate(scale)
 
+    def _calm_rows(self, scale: np.ndarray, least: int) -> np.ndarray:
+        """All but those where a mistimed command could outweigh the noise of every sensor."""
+        switching = self._switching[: self._count]
+        tolerable = np.max(self.std / scale) / _MISTIMING if self.known else np.inf
+        return switching <= max(tolerable, np.sort(switching)[:least][-1])
+
     def _estimate(self, scale: np.ndarray) -> None:
         n = len(self._least)
-        rows = self._rows[: self._count]
-        freedom = len(rows) - min(n + len(self._controls), _ROWS // 2)
+        unknowns = min(n + len(self._controls), _ROWS // 2)
+        rows, calm = self._rows[: self._count], self._calm_rows(scale, unknowns + 2 * _SPARE_ROWS)
+        freedom = np.count_nonzero(calm) - unknowns
         if freedom < _SPARE_ROWS:
             return
         errors, states, controls = rows[:, :n], rows[:, n : 2 * n], rows[:, 2 * n :]
@@ -69,6 +81,7 @@ class NoiseEstimator:
         # Feedback makes the control follow the noise. An absurd gain would explain it away.
         limit = _PLAUSIBLE_GAIN * scale / self._controls[:, None]
         errors = errors - controls @ np.where(np.abs(gains) <= limit, gains, 0.0)
+        errors, states = errors[calm], states[calm]
         errors = errors - states @ np.linalg.lstsq(states, errors, rcond=1e-9)[0]
         size = np.abs(errors)
         typical = np.sort(size, axis=0)[int(0.8 * len(size))]

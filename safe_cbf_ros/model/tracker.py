@@ -63,6 +63,8 @@ class Tracker:
             noise = sensor + misfit_variance(self._errors.misfit, sample.prior)
         prior_variance = forecast.prior_variance * self._A
         total = noise + forecast.variance * self._A
+        if sample.provisional:  # Its timing is left out of what is learned, but is no surprise.
+            total = total + sample.timing_variance
         error, std = sample.y - forecast.mean, np.sqrt(total)
         z = error / std
         alarms = self.monitor.alarms(z)
