@@ -12,6 +12,7 @@ from ..model.regression import affine, quadratic
 from .moments import COVARIANCE, MEAN
 
 _INSIDE = 1e-10  # Relative. A root lands this far inside, so that rounding cannot put it outside.
+_HALVINGS = 16
 
 
 @compiled
@@ -94,6 +95,21 @@ def nearest_scalar(
             if low <= root <= high and nearer and satisfies(q, betas, zetas, u):
                 best = root
     return best
+
+
+@compiled
+def highest_scalar_share(
+    q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: float, low: float, high: float
+) -> float:
+    """The largest multiple of the betas, below one, that some command keeps."""
+    share, step, asked = 0.0, 0.5, np.empty(betas.size)
+    for _ in range(_HALVINGS):
+        for b in range(betas.size):
+            asked[b] = (share + step) * betas[b]
+        if not math.isnan(nearest_scalar(q, asked, zetas, nominal, low, high)):
+            share += step
+        step /= 2.0
+    return share
 
 
 @compiled

@@ -123,20 +123,17 @@ class Search:
         return self._rounds.resume(u, turn)
 
     def _best_effort(self, nominal: np.ndarray, tried: list[float] | None) -> np.ndarray:
-        """The nearest command at the highest probability that any reaches, found by bisection.
+        """The nearest command at the highest probability that any reaches.
 
         Cantelli's last per cent would take full effort, and throw the plant at the far side.
         """
         q, least, betas, u = self._work.q, self._work.least, self._rules.betas, None
+        solver = self._nearest_probe
         with suppress(Exception):
-            reached, step = 0.0, 0.5
-            for _ in range(0 if is_blind(q) else 16 if len(nominal) == 1 else 6):
-                answer = self._nearest_probe(q, (reached + step) * betas, least, nominal)
-                if answer is not None:
-                    u, reached = answer, reached + step
-                step /= 2.0
-            if u is not None and not self._gaussian:
-                u = self._nearest_probe(q, _NEARLY * reached * betas, least, nominal)
+            share = 0.0 if is_blind(q) else solver.highest_share(q, betas, least, nominal)
+            if share > 0.0:
+                share *= 1.0 if self._gaussian else _NEARLY
+                u = solver(q, share * betas, least, nominal)
         return self._or_best_effort(u, nominal, tried)
 
     def _judge(

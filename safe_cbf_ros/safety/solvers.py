@@ -8,11 +8,12 @@ import numpy as np
 
 from ..compiled import compiled
 from ..model.regression import affine
-from .cones import margins, nearest_scalar
+from .cones import highest_scalar_share, margins, nearest_scalar
 from .moments import COVARIANCE, MEAN
 from .sampling import square_root
 
 _INSIDE = 1e-7  # Of a constraint's size: more than a solver's tolerance.
+_COARSE_STEPS = [0.5**k for k in range(1, 7)]  # Each takes a call to a solver.
 
 
 class SolverError(RuntimeError):
@@ -72,6 +73,18 @@ class NearestCommand:
             if not broken:
                 return answer
 
+    def highest_share(
+        self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
+    ) -> float:
+        """The largest multiple of the betas, below one, that some command keeps, by bisection."""
+        if len(nominal) == 1:
+            return highest_scalar_share(q, betas, zetas, nominal[0], *self._ranges[0])
+        share = 0.0
+        for step in _COARSE_STEPS:
+            if self(q, (share + step) * betas, zetas, nominal) is not None:
+                share += step
+        return share
+
     def clip(self, u: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(u, self._low), self._high)
 
@@ -81,7 +94,7 @@ class NearestCommand:
     def warm_up(self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, u: np.ndarray) -> None:
         """Load what a decision may need."""
         if len(u) == 1:
-            nearest_scalar(q, betas, zetas, u[0], *self._ranges[0])
+            self(q, self.highest_share(q, betas, zetas, u) * betas, zetas, u)
             return
         _add_broken(q, betas, zetas, u, np.zeros(len(q), dtype=bool))
         self.cone_program(q[:0], betas[:0], zetas[:0], u)
