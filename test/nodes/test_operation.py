@@ -149,13 +149,23 @@ import os, sys
 from safe_cbf_ros.nodes.safety_filter import main
 import clarabel
 
-solver = clarabel.DefaultSolver
+Solver = clarabel.DefaultSolver
 
-def starved_on_request(*arguments):
-    arguments[-1].max_iter = 1 if os.path.exists({str(switch)!r}) else 50
-    return solver(*arguments)
+class StarvedOnRequest:
+    def __init__(self, *arguments):
+        self.fed = Solver(*arguments)
+        most, arguments[-1].max_iter = arguments[-1].max_iter, 1
+        self.starved = Solver(*arguments)
+        arguments[-1].max_iter = most
 
-clarabel.DefaultSolver = starved_on_request
+    def update(self, **data):
+        self.fed.update(**data)
+        self.starved.update(**data)
+
+    def solve(self):
+        return (self.starved if os.path.exists({str(switch)!r}) else self.fed).solve()
+
+clarabel.DefaultSolver = StarvedOnRequest
 sys.exit(main())
 """
     )
