@@ -32,11 +32,12 @@ class _Defaults:
     goals: tuple[float, ...] = ()
 
 
+# Past an obstacle to beyond the fence, past the other, and home. Neither is met dead centre, where
+# the base could stop for good.
+_TOUR = (4.0, -0.5, 2.0, 1.4, -2.2, 2.0, 0.0, -1.0)
 _DEFAULTS = {
     "pendulum": _Defaults((math.radians(75), -0.01), 1, 5.0, ("epsilon_greedy", "push_and_leave")),
-    "diff_drive": _Defaults(
-        (0.0,) * 5, 2, 45.0, ("drive_at", "epsilon_greedy"), (4.0, -0.5, -2.2, 2.0, 0.0, -1.0)
-    ),
+    "diff_drive": _Defaults((0.0,) * 5, 2, 45.0, ("drive_at", "epsilon_greedy"), _TOUR),
     "planar": _Defaults((0.0, 0.0), 2, 15.0, ("go_to_goal", "epsilon_greedy"), (5.0, 0.0)),
     "cart": _Defaults((0.0,) * 3, 1, 12.0, ("push", "push_and_leave", "epsilon_greedy")),
 }
