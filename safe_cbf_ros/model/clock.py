@@ -42,9 +42,16 @@ class StreamClock:
         self._anchors: deque[_Anchor] = deque(maxlen=_KEPT_SLOTS)
         self._slot_start = -math.inf
         self._rate = 1.0
+        self._starts = 0
         self._last: _Anchor | None = None
         self._warned: set[str] = set()
         self._warnings: list[str] = []
+
+    def follow(self, starts: int) -> None:
+        """Forget the offset if the receiver's clock has started anew, as counted by `starts`."""
+        if starts != self._starts:
+            self._starts, self._last, self.offset = starts, None, 0.0
+            self._anchors.clear()
 
     def state_time(self, stamp: float | None, received: float) -> float:
         """Return when a state was measured."""

@@ -36,6 +36,7 @@ class FilterInputs:
         if x is None:
             return
         stamp = stamp_of(message)
+        self.clock.follow(self._timebase.starts)
         self.clock.state_time(stamp, now - waited)
         self._guard.on_state(now, x, self.clock.age + waited)
         self.state_message = message

@@ -120,6 +120,7 @@ class LearnerNode(Node):
         if x is None:
             return
         stamp = stamp_of(message)
+        self._stream_clock.follow(self._timebase.starts)
         t = self._stream_clock.state_time(stamp, received)
         if not self._heard_state and self._early_command is not None:
             sent, u = self._early_command
@@ -138,6 +139,7 @@ class LearnerNode(Node):
         except InputError as error:
             return self._warn("command", f"invalid command: {error}")
         if self._heard_state:
+            self._stream_clock.follow(self._timebase.starts)
             self._learner.observe_control(self._stream_clock.control_time(received), u)
             self._changed = True  # A late command can complete a sample.
         else:  # Until a state has shown which clock it is on, a command's time means nothing.

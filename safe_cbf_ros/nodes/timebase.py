@@ -16,6 +16,7 @@ class Timebase:
     def __init__(self, node: Node) -> None:
         self.simulated = node.get_parameter("use_sim_time").value is True
         self.stalled = False
+        self.starts = 0  # how often /clock has begun to tick: times from before do not compare
         self._clock = node.get_clock()
         self._fixed: float | None = None
         self._reading = 0.0
@@ -32,6 +33,7 @@ class Timebase:
             return time.time()
         reading, wall = self._clock.now().nanoseconds * 1e-9, time.monotonic()
         if reading != self._reading:
+            self.starts += self.stalled or not self._reading
             self._reading, self._changed = reading, wall
         coasted = max(wall - self._changed - STALL, 0.0)
         self.stalled = coasted > 0.0

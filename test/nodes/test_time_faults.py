@@ -1,5 +1,7 @@
 """Timeouts and clocks. The tests own /clock, so they are exact however loaded the machine is."""
 
+import time
+
 from node_rig import Rig, force, joints
 
 import pytest
@@ -104,3 +106,13 @@ def test_the_fallback_ramps_and_then_releases_the_topic():
         rig.diagnostic()
         assert len(rig.commands) == sent and rig.values()[-1] == [FALLBACK]
         rig.drive()
+
+
+def test_states_from_before_the_first_tick_leave_no_offset():
+    with Rig() as rig:
+        rig.state, rig.stamp = joints(), lambda: 50.0 + time.monotonic() % 0.01
+        rig.start(use_sim_time=True)
+        rig.figure("clock offset (s)", lambda offset: offset < -1.0)
+        rig.sim_time = 50.01
+        rig.drive()
+        assert rig.figure("clock offset (s)") == 0.0
