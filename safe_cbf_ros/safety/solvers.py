@@ -1,6 +1,7 @@
 """The command nearest to the nominal one, under a weight, within the limits and the cones."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -39,18 +40,6 @@ class NearestCommand:
     @cached_property
     def _cost(self) -> Any:
         return _sparse(self._dense_cost)
-
-    @cached_property
-    def _settings(self) -> Any:
-        import clarabel
-
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_iter, settings.max_threads = False, 50, 1
-        # The problem is small and scaled already, and every answer is checked.
-        settings.iterative_refinement_enable = settings.equilibrate_enable = False
-        settings.presolve_enable = False  # It would rule out new data for the same solver.
-        settings.tol_gap_abs = settings.tol_gap_rel = 1e-7
-        return settings
 
     def __call__(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
@@ -111,13 +100,26 @@ class NearestCommand:
         if (solver := self._cone_solvers.get(len(q))) is not None:
             solver.update(A=values.ravel().tolist(), b=b.tolist())
         else:
-            import clarabel
+            solver = self._cone_solvers[len(q)] = self._clarabel(values, b, len(q), hasty=True)
+        with suppress(SolverError):
+            return self._solved_by(solver, nominal)
+        return self._solved_by(self._clarabel(values, b, len(q), hasty=False), nominal)
 
-            m = len(nominal)
-            cones = [clarabel.NonnegativeConeT(2 * m), *[clarabel.SecondOrderConeT(2 + m)] * len(q)]
-            solver = self._cone_solvers[len(q)] = clarabel.DefaultSolver(
-                self._cost, np.zeros(m), _matrix_of(values), b, cones, self._settings
-            )
+    def _clarabel(self, values: np.ndarray, b: np.ndarray, barriers: int, hasty: bool) -> Any:
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter, settings.max_threads = False, 50, 1
+        settings.tol_gap_abs = settings.tol_gap_rel = 1e-7
+        if hasty:  # The problem is small and scaled already, so this seldom stalls.
+            settings.iterative_refinement_enable = settings.equilibrate_enable = False
+            settings.presolve_enable = False  # It would rule out new data for the same solver.
+        m = len(values)
+        cones = [clarabel.NonnegativeConeT(2 * m), *[clarabel.SecondOrderConeT(2 + m)] * barriers]
+        A = _matrix_of(values)
+        return clarabel.DefaultSolver(self._cost, np.zeros(m), A, b, cones, settings)
+
+    def _solved_by(self, solver: Any, nominal: np.ndarray) -> np.ndarray | None:
         solution = solver.solve()
         return self._answer(str(solution.status), solution.x, nominal)
 

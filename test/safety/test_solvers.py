@@ -76,6 +76,16 @@ def test_a_solver_that_is_used_again_answers_as_a_new_one():
     assert 20 < infeasible < 180
 
 
+def test_a_solver_that_stalls_in_haste_tries_again_with_care():
+    answered = 0
+    for seed in range(600):
+        solver, _, arguments = problem(seed, 3)
+        if (u := solver(*arguments)) is not None:
+            assert (margins(*arguments[:2], u) >= arguments[2] - 1e-6).all()
+            answered += 1
+    assert answered > 400
+
+
 def effort(mean, variances, nominal):
     q = np.vstack([mean, mean, np.diag(variances)])[None]
     limit = np.full(len(nominal), 5.0)
