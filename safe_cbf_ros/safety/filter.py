@@ -57,8 +57,8 @@ class SafetyFilter:
         `age` and the delay act first. Without `t`, calls are taken to be one period apart.
         """
         untaught = t is not None and posterior.samples < _FIRST_LESSONS
-        tried = self._in_flight.last if untaught else None
         t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
+        tried = self._in_flight.tried_before(t) if untaught else None
         try:
             state = as_vector(x, len(self._config.system.states), "the state")
             nominal = as_vector(u_nominal, len(self._low), "the nominal command")

@@ -20,9 +20,9 @@ class CommandsInFlight:
         self._sent: deque[tuple[float, list[float]]] = deque(maxlen=_MOST_COMMANDS)
         self._none = np.zeros((0, 1 + len(idle)))
 
-    @property
-    def last(self) -> list[float] | None:
-        return self._sent[-1][1] if self._sent else None
+    def tried_before(self, t: float) -> list[float] | None:
+        """The last command of the period before t's. A newer one has hardly acted yet."""
+        return next((u for time, u in reversed(self._sent) if time <= t - self._period / 2), None)
 
     def next_time(self) -> float:
         """Now, for a caller that gives no time and so is taken to come once a period."""
