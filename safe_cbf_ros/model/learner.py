@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..config import Config
 from ..errors import InputError
 from .dataset import recover_observations
+from .first_lessons import row_by_row
 from .hyperparameters import Scales
 from .posterior import UNKNOWN_SCALE, Posterior, as_vector
 from .refit import Refitter, with_hyperparameters
@@ -58,7 +59,8 @@ class Learner:
         self._events: deque[Event] = deque(maxlen=1000)
         self._recent: deque[Sample] = deque(maxlen=3 * config.model.budget)
         self._samples = 0
-        self._resumed = len(self._start.X) > 0
+        # A model from before the noise was known has no error bars to build on.
+        self._resumed = len(self._start.X) > 0 and self._start.caution != UNKNOWN_NOISE
         self._next_refit = math.inf if self._resumed else _FIRST_REFIT
         self._last_refit = -_LEAST_REFIT_SPACING
         self._scales_in_use = self._scales.rows
@@ -100,6 +102,10 @@ class Learner:
             self._posterior = self._tracker.posterior(
                 self._config.system, self._state_noise(), samples, self._caution()
             )
+            if self._posterior.caution == UNKNOWN_NOISE:
+                first = list(self._recent)[-self._config.model.budget :]
+                if any(np.any(sample.timing_variance) for sample in first):
+                    self._posterior = row_by_row(self._posterior, first, self._scales)
         return self._posterior
 
     def status(self) -> LearnerStatus:
@@ -193,7 +199,6 @@ class Learner:
         if self._awaiting_noise and noise.known:
             self._awaiting_noise, relearn = False, True
             for early in self._history():
-                early.provisional = False
                 early.sensor_variance = (early.noise_gain * noise.std[self._prior.learned]) ** 2
             self._scales.forget_sizes()
             for early in self._history():

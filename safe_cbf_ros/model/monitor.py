@@ -31,14 +31,16 @@ class Monitor:
     def report_mismatch(self) -> None:
         self._since_mismatch = 0
 
+    def count(self, z: np.ndarray) -> None:
+        """Enter errors in the coverage."""
+        self._inside.append(np.count_nonzero(np.abs(z) <= BAND) / z.size)
+
     def alarms(self, z: np.ndarray) -> np.ndarray:
         """Which rows have outgrown their band."""
-        size = np.abs(z)
-        self._inside.append(np.count_nonzero(size <= BAND) / z.size)
         self._since_mismatch += 1
         self._sums[0] += z - _SLACK
         self._sums[1] -= z + _SLACK
         np.maximum(self._sums, 0.0, out=self._sums)
-        alarms = (size > _SHOCK) | (self._sums.max(axis=0) > _LIMIT)
+        alarms = (np.abs(z) > _SHOCK) | (self._sums.max(axis=0) > _LIMIT)
         self._sums[:, alarms] = 0.0
         return alarms

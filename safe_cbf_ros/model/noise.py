@@ -14,7 +14,9 @@ _ROWS = 96
 _SPARE_ROWS = 4  # Beyond the regression's unknowns, before anything is believed.
 _REFRESH = 16
 _PLAUSIBLE_GAIN = 3.0  # Times a row's scale for each full control.
-_MISTIMING = 3e-4  # Seconds by which a command between two states may well be off.
+_CALM = 0.1  # Full controls of switching, below which a row says more of the sensor than of timing.
+_PATIENCE = 32  # Rows for which the first estimate waits for calm ones.
+MISTIMING = 3e-4  # Seconds by which a command between two states may well be off.
 
 
 class Step(NamedTuple):
@@ -66,7 +68,9 @@ class NoiseEstimator:
     def _calm_rows(self, scale: np.ndarray, least: int) -> np.ndarray:
         """All but those where a mistimed command could outweigh the noise of every sensor."""
         switching = self._switching[: self._count]
-        tolerable = np.max(self.std / scale) / _MISTIMING if self.known else np.inf
+        if not self.known:
+            return switching <= (_CALM if self._count < _PATIENCE else np.inf)
+        tolerable = np.max(self.std / scale) / MISTIMING
         return switching <= max(tolerable, np.sort(switching)[:least][-1])
 
     def _estimate(self, scale: np.ndarray) -> None:

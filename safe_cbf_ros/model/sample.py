@@ -17,18 +17,11 @@ class Sample:
     sensor_variance: np.ndarray
     timing_variance: np.ndarray | float = 0.0  # From not knowing just when a command began.
     noise_gain: float = 0.0  # Std of y per std of the sensor; 0 if the derivative was given.
-    provisional: bool = False  # Made before the sensor noise was known.
     index: int = 0
 
     @property
     def variance(self) -> np.ndarray:
-        """Of y, from measuring it.
-
-        A cold start switches at full effort, and that timing noise, which all rows would share,
-        would hide their first lessons. Nothing is certified yet, so it is left out until then.
-        """
-        if self.provisional:
-            return self.sensor_variance
+        """Of y, from measuring it."""
         return self.sensor_variance + self.timing_variance
 
 

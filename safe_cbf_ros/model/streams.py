@@ -10,7 +10,7 @@ import numpy as np
 from ..config import Config
 from .controls import TIME_JUMP, ControlTimeline
 from .hyperparameters import Scales
-from .noise import NoiseEstimator, Step
+from .noise import MISTIMING, NoiseEstimator, Step
 from .sample import Event, Sample
 from .screen import Screen
 from .steady import Steadier
@@ -21,7 +21,6 @@ _MOST_WAITING = 100_000
 _GAP_FACTOR = 5.0
 _FIRST_GAP = 0.5  # Seconds, until the usual spacing is known.
 _BURST = 0.1  # Of the usual spacing. Closer states say nothing of the derivative.
-_COMMAND_JITTER = 1e-4  # Seconds by which a command between two states may be mistimed.
 _IDLE_CONTROL = 0.6  # Commands may jitter by what has this part of the noise's effect.
 # Of a row's scale, until the sensor noise is known: with none configured, and with one.
 _CAUTIOUS_NOISE, _DOUBTED_NOISE = 0.03, 0.002
@@ -212,11 +211,9 @@ class Sampler:
             std = np.maximum(std, cautious * scales.rows)
         y = (step.residual + (step.prior - prior))[rows]
         # An offset between the clocks is known only to a part of the states' spacing.
-        mistiming = 0.25 * self._spacings[-1] if self.controls.offset else _COMMAND_JITTER
+        mistiming = 0.25 * self._spacings[-1] if self.controls.offset else MISTIMING
         timing = (mistiming * step.switching * scales.rows) ** 2
-        sample = Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain)
-        sample.provisional = not self.noise.known
-        self._on_sample(sample)
+        self._on_sample(Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain))
 
 
 def feed(sampler: Sampler, records: Iterable[Record]) -> None:

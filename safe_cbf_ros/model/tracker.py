@@ -18,6 +18,7 @@ from .sample import Sample
 _LARGEST_CHANGE = 10.0  # Of the prior. Beyond it old data counts for nothing anyway.
 _MATERIAL = 0.02  # Of the prior standard deviation. Smaller errors are corrected silently.
 _OUTLIER = 2.0
+_LATEST = 4.0  # Times the usual mistiming. Schedulers and networks have long tails.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +64,14 @@ class Tracker:
             noise = sensor + misfit_variance(self._errors.misfit, sample.prior)
         prior_variance = forecast.prior_variance * self._A
         total = noise + forecast.variance * self._A
-        if sample.provisional:  # Its timing is left out of what is learned, but is no surprise.
-            total = total + sample.timing_variance
-        error, std = sample.y - forecast.mean, np.sqrt(total)
-        z = error / std
+        error = sample.y - forecast.mean
+        outcome = Outcome(forecast.mean, np.sqrt(total), None)
+        self.monitor.count(error / outcome.std)
+        # What one late command can explain is this sample's noise, and no fault of the model.
+        late = np.clip(error**2 - total, 0.0, _LATEST**2 * sample.timing_variance)
+        noise, total = noise + late, total + late
+        z = error / np.sqrt(total)
         alarms = self.monitor.alarms(z)
-        outcome = Outcome(forecast.mean, std, None)
         if alarms.any():
             changes = alarms * error**2 / prior_variance
             if changes.max() > _MATERIAL**2:

@@ -1,0 +1,42 @@
+"""The model to act on while the sensor noise is unknown, and so nothing can be certified.
+
+A cold start switches at full effort, and nobody knows just when each command began. That blurs the
+rows which the control drives. Under the Kronecker form's one noise level it would blur the others
+too, and hide from the best effort which way the state is moving.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .cholesky import factorise
+from .hyperparameters import Scales
+from .kernels import gram
+from .misfit import misfit_variance
+from .posterior import Posterior
+from .sample import Sample
+
+
+def row_by_row(model: Posterior, samples: Sequence[Sample], scales: Scales) -> Posterior:
+    """Regress each row with its own noise. The covariance is the least noisy row's: a guess."""
+    hyper, count = model.hyper, len(samples)
+    XX, U, Y = (np.array(part) for part in zip(*((s.x, s.u, s.y) for s in samples), strict=True))
+    # A row's gain, and so what mistiming does to it, is no more than what the row has shown.
+    reach = scales.rows * np.abs(U / scales.controls).max()
+    driven = np.abs(Y).max(axis=0) / np.maximum(reach, np.abs(Y).max(axis=0) + 1e-300)
+    variances = [
+        s.sensor_variance + misfit_variance(model.misfit, s.prior) + driven**2 * s.timing_variance
+        for s in samples
+    ]
+    noise = np.array(variances) / np.diag(hyper.A) + hyper.noise_std**2
+    K = gram(hyper.kernel, XX, U)
+
+    def whitening(diagonal: np.ndarray) -> np.ndarray:
+        L, W = np.zeros((2, count, count))
+        factorise(K + np.diag(diagonal), L, W)
+        return W
+
+    rows = zip(map(whitening, noise.T), Y.T, strict=True)
+    alpha = np.array([W @ y @ W for W, y in rows])
+    return replace(model, X=XX, U=U, alpha=alpha, W=whitening(noise.min(axis=1)))
