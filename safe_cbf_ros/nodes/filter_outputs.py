@@ -13,6 +13,7 @@ from ..safety.decision import Decision, Status
 from ..safety.guard import Guard
 from .filter_inputs import FilterInputs
 from .model_feed import ModelFeed
+from .packed_array import pack
 from .topics import LOSSLESS, NEWEST, message_type, to_stamp
 
 
@@ -36,15 +37,8 @@ class FilterOutputs:
 
     def send(self, decision: Decision, stamp: float) -> None:
         """Command the robot."""
-        message = write_command(self._guard.config, self.kind, decision.u.tolist(), self._command)
-        if self.kind == "twist_stamped":
-            message.header.stamp, message.header.frame_id = to_stamp(stamp), self._robot_frame()
-        if self._guard.mode == "shadow" and self.kind != "array" and self._uncovered(decision):
-            nominal = self._inputs.nominal_message
-            source, target = (getattr(m, "twist", m) for m in (nominal, message))
-            for part, axis in (field.split(".") for field in self._inputs.commands.uncovered):
-                setattr(getattr(target, part), axis, getattr(getattr(source, part), axis))
-        self.commands.publish(message)
+        packed = self.kind == "array"
+        self.commands.publish(pack(decision.u.tolist()) if packed else self._twist(decision, stamp))
         self._sent = decision
 
     def last_was(self, decision: Decision) -> bool:
@@ -85,6 +79,17 @@ class FilterOutputs:
     def flush(self) -> None:
         """Give the last command time to arrive before the process ends."""
         self.commands.wait_for_all_acked(Duration(seconds=0.5))
+
+    def _twist(self, decision: Decision, stamp: float) -> Any:
+        message = write_command(self._guard.config, self.kind, decision.u.tolist(), self._command)
+        if self.kind == "twist_stamped":
+            message.header.stamp, message.header.frame_id = to_stamp(stamp), self._robot_frame()
+        if self._guard.mode == "shadow" and self._uncovered(decision):
+            nominal = self._inputs.nominal_message
+            source, target = (getattr(m, "twist", m) for m in (nominal, message))
+            for part, axis in (field.split(".") for field in self._inputs.commands.uncovered):
+                setattr(getattr(target, part), axis, getattr(getattr(source, part), axis))
+        return message
 
     def _uncovered(self, decision: Decision) -> bool:
         return bool(self._inputs.commands.uncovered) and decision.status is not Status.FALLBACK

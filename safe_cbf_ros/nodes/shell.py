@@ -18,6 +18,7 @@ from .logbook import Logbook
 
 LONGEST_WAIT = 0.05  # seconds; also how late a signal can be noticed
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_UNDECODABLE = (UnicodeError, rclpy_implementation.RCLError, rclpy_implementation.RMWError)
 
 
 class PolledNode(Protocol):
@@ -87,7 +88,7 @@ def run_node(name: str, make_node: Callable[[], PolledNode]) -> int:
         while not signals and (wait := node.poll()) is not None:
             try:
                 executor.spin_once(timeout_sec=min(max(wait, 0.0), LONGEST_WAIT))
-            except (UnicodeError, rclpy_implementation.RCLError) as error:
+            except _UNDECODABLE as error:
                 log.warning("undecodable", f"dropped a message that cannot be decoded: {error}")
     finally:
         node.finish()

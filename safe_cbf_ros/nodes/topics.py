@@ -9,8 +9,10 @@ from typing import Any
 from builtin_interfaces.msg import Time
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Float64MultiArray
 
 from ..adapters import ROS_TYPES
+from .packed_array import unpack
 
 STATE_TOPICS = {"joint_state": "joint_states", "odometry": "odom", "array": "state"}
 
@@ -51,14 +53,17 @@ def subscribe(
 ) -> Any:
     """Subscribe `callback(message, waited)`: `waited` is the seconds it lay in this node's queue.
 
-    Without that, whatever arrives while the process is held up would look newer than it is.
+    Without that, whatever arrives while the process is held up would look newer than it is. Of a
+    Float64MultiArray, only `data` is sure to be there.
     """
+    packed = kind is Float64MultiArray
 
     def deliver(*arguments: Any) -> None:
         # Executors pass the message and its information as two arguments, as a pair, or not at all.
         message, *information = arguments[0] if type(arguments[0]) is tuple else arguments
         received = information[0].get("received_timestamp") if information else None
-        callback(message, max(time.time_ns() - received, 0) * 1e-9 if received else 0.0)
+        waited = max(time.time_ns() - received, 0) * 1e-9 if received else 0.0
+        callback(unpack(message) if packed else message, waited)
 
     deliver.__signature__ = inspect.signature(lambda message, information: None)  # type: ignore[attr-defined]
-    return node.create_subscription(kind, topic, deliver, qos)
+    return node.create_subscription(kind, topic, deliver, qos, raw=packed)

@@ -87,6 +87,11 @@ def test_a_message_that_cannot_be_decoded_ends_nothing(rig, damage):
     rig.report("fallback", "state")
 
 
+def test_a_command_that_is_cut_short_is_not_used(rig):
+    rig.nominal = serialize_message(force(0.25))[:-4]
+    rig.report("fallback", "nominal command")
+
+
 def test_an_absurd_but_finite_state_is_not_certified(rig):
     rig.state = joints(velocity=[1e200])
     rig.next_of(rig.reports, lambda r: r.status in ("uncertified", "fallback"))
