@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from .setting import setting
 
+LONGEST_DELAY = 60.0  # Seconds.
+
 
 @dataclass(frozen=True, kw_only=True)
 class SystemConfig:
@@ -19,7 +21,7 @@ class SystemConfig:
         "Seconds from sending a command to its effect. `safe-cbf fit` estimates it.",
         0.0,
         minimum=0.0,
-        maximum=60.0,
+        maximum=LONGEST_DELAY,
     )
     known: dict[str, str] = setting("Rows of xdot that are known exactly, by state.", {})
     prior: dict[str, str] = setting(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiled import compiled
 from ..config.schema import quote
+from ..config.system import LONGEST_DELAY
 from ..errors import ModelError
 from .kernels import CONSTANT, KINDS
 from .prior_mean import PriorMean, prior_mean_of
@@ -15,7 +16,6 @@ from .prior_mean import PriorMean, prior_mean_of
 FORMAT = "safe_cbf_ros model"
 VERSION = 1
 _LARGEST = 1e40
-_LONGEST_DELAY = 60.0
 
 FIELDS = {
     "system": str,
@@ -82,7 +82,7 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
     for kind, weights in zip(kinds, arrays["weights"].tolist(), strict=True):
         _require(kind != CONSTANT or not any(weights), "a constant term has weights")
     _require(0.0 < header["noise_std"] < _LARGEST, "noise_std is out of range")
-    _require(0.0 <= header["delay"] <= _LONGEST_DELAY, "delay is out of range")
+    _require(0.0 <= header["delay"] <= LONGEST_DELAY, "delay is out of range")
     _require(header["samples"] >= 0, "samples is negative")
     for name in ("A", "W"):
         diagonal = arrays[name].diagonal().copy()

@@ -114,6 +114,8 @@ class SafetyFilter:
         ]
 
     def set_probability(self, probability: float) -> None:
+        if probability is None:  # A section would read it as the default.
+            raise ConfigError("safety.probability: expected a number, found none")
         section = build_section(SafetyConfig, {"probability": probability}, "safety")
         self._arrange(section.probability)
 

@@ -56,6 +56,14 @@ def test_where_no_command_will_do_the_best_goes_out_uncertified():
     assert (decision.status, decision.u[0], decision.probability) == ("uncertified", -10.0, 0.0)
 
 
+def test_blind_probes_alternate_by_the_period_however_many_decisions_fall_in_one():
+    config = load_config(shipped_config("pendulum"))
+    safety, prior = SafetyFilter(config), Posterior.prior(config)
+    times = [0.0, 0.0001, 0.01, 0.0101, 0.02]
+    probes = [safety.decide(prior, [1.3, 0.0], [1.0], t).u[0] for t in times]
+    assert probes == [20.0, 20.0, -20.0, -20.0, 20.0]
+
+
 def test_the_probe_limit_bounds_an_uncertified_command():
     assert decider(known={"a": "15 + u"}, safety={"probe_limit": 0.2})([0.9], [3.0]).u[0] == -2.0
 
@@ -148,6 +156,8 @@ def test_barriers_and_the_probability_can_change_while_running():
         decide.safety.set_enabled("wal", True)
     with pytest.raises(ConfigError, match="below 1"):
         decide.safety.set_probability(1.0)
+    with pytest.raises(ConfigError, match="probability"):
+        decide.safety.set_probability(None)
 
 
 @pytest.mark.parametrize("answer", [RuntimeError("out of memory"), [9.0, 9.0], [np.nan, 0.0]])
