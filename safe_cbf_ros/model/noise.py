@@ -14,7 +14,7 @@ _ROWS = 96
 _SPARE_ROWS = 4  # Beyond the regression's unknowns, before anything is believed.
 _REFRESH = 16
 _PLAUSIBLE_GAIN = 3.0  # Times a row's scale for each full control.
-_CALM = 0.1  # Full controls of switching, below which a row says more of the sensor than of timing.
+_CALM = 0.05  # Full controls of switching, up to which a row shows the sensor and not the timing.
 _PATIENCE = 32  # Rows for which the first estimate waits for calm ones.
 MISTIMING = 3e-4  # Seconds by which a command between two states may well be off.
 

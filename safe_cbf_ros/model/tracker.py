@@ -18,7 +18,7 @@ from .sample import Sample
 _LARGEST_CHANGE = 10.0  # Of the prior. Beyond it old data counts for nothing anyway.
 _MATERIAL = 0.02  # Of the prior standard deviation. Smaller errors are corrected silently.
 _OUTLIER = 2.0
-_LATEST = 4.0  # Times the usual mistiming. Schedulers and networks have long tails.
+_LATEST = 8.0  # Times the usual mistiming. Schedulers and networks have long tails.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +68,9 @@ class Tracker:
         outcome = Outcome(forecast.mean, np.sqrt(total), None)
         self.monitor.count(error / outcome.std)
         # What one late command can explain is this sample's noise, and no fault of the model.
-        late = np.clip(error**2 - total, 0.0, _LATEST**2 * sample.timing_variance)
-        noise, total = noise + late, total + late
-        z = error / np.sqrt(total)
+        late = np.clip(np.abs(error) - outcome.std, 0.0, _LATEST * np.sqrt(sample.timing_variance))
+        noise = noise + late**2
+        z = (error - np.copysign(late, error)) / outcome.std
         alarms = self.monitor.alarms(z)
         if alarms.any():
             changes = alarms * error**2 / prior_variance
