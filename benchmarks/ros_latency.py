@@ -4,8 +4,8 @@
 
 This process plays the paper's pendulum, at 100 Hz in real time, and its controller. The filter runs
 on config/pendulum.yaml beside the learner, and is timed once the model's budget is full. Rounds
-alternate between the relay and the filter. A command's time runs from just before it is published
-until the callback that receives the answer.
+alternate between the relay alone, the relay beside the learner, and the filter. A command's time
+runs from just before it is published until the callback that receives the answer.
 """
 
 import argparse
@@ -32,6 +32,7 @@ from safe_cbf_ros.sim import build_scenario
 from safe_cbf_ros.sim.robot import SimulatedRobot
 
 CONFIG = shipped_config("pendulum")
+RELAY = Path(__file__).with_name("ros_relay.py").resolve()
 PERIOD = 0.01
 _numbers = itertools.count()
 
@@ -99,14 +100,16 @@ class Bench(Node):
 
 
 @private_domain()
-def time_relay(seconds, rate):
+def time_relay(seconds, rate, learner):
     bench = Bench()
-    with NodeProcess(
-        Path(__file__).with_name("ros_relay.py").resolve(), None, {}, bench.get_namespace()
-    ):
+    with ExitStack() as stack:
+        stack.enter_context(NodeProcess(RELAY, None, {}, bench.get_namespace()))
         bench.wait_for(bench.nominals.get_subscription_count)
-        bench.play(1.0, rate, states=False)
-        sent = bench.play(seconds, rate, states=False)
+        if learner:
+            stack.enter_context(NodeProcess("learner", CONFIG, {}, bench.get_namespace()))
+            bench.wait_for(bench.states.get_subscription_count)
+        bench.play(3.0 * bench.config.model.budget * PERIOD if learner else 1.0, rate, learner)
+        sent = bench.play(seconds, rate, learner)
     bench.close()
     return delays(bench.answers, [(at, at) for at, _ in sent]), len(sent)
 
@@ -169,24 +172,29 @@ def main():
     parser.add_argument("--soak", type=float, default=0.0, help="seconds to watch the memory for")
     arguments = parser.parse_args()
     gc.disable()
-    print("| Commands | Node | Median, µs | 99th percentile, µs | Median / relay's | Answered |")
+    print("| Commands | Node | Median, µs | 99th percentile, µs | Filter / this | Answered |")
     print("|---|---|---|---|---|---|")
     figures = {}
     for rate in (100, 500):
         rounds = [
-            (time_relay(arguments.seconds, rate), time_filter(arguments.seconds, rate))
+            (
+                time_relay(arguments.seconds, rate, learner=False),
+                time_relay(arguments.seconds, rate, learner=True),
+                time_filter(arguments.seconds, rate),
+            )
             for _ in range(arguments.rounds)
         ]
-        relay, safety = zip(*rounds)
+        alone, beside, safety = zip(*rounds)
         figures[rate] = [result[2] for result in safety]
-        base = np.median(np.concatenate([result[0] for result in relay]))
-        for name, results in (("relay", relay), ("filter", safety)):
+        ours = np.median(np.concatenate([result[0] for result in safety]))
+        nodes = {"Relay alone": alone, "Relay and learner": beside, "Filter and learner": safety}
+        for name, results in nodes.items():
             times = np.concatenate([result[0] for result in results])
             median, worst = np.percentile(times, [50, 99])
             answered = len(times) / sum(result[1] for result in results)
             print(
                 f"| {rate} Hz | {name} | {median * 1e6:.0f} | {worst * 1e6:.0f} "
-                f"| {median / base:.2f} | {answered:.1%} |",
+                f"| {ours / median:.2f} | {answered:.1%} |",
                 flush=True,
             )
     memory = time_filter(1.0, 100, arguments.soak)[2]["memory"] if arguments.soak else None
