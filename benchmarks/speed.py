@@ -26,6 +26,7 @@ def timed(calls, cases, rounds=5):
     times = [[] for _ in calls]
     for _ in range(1 + rounds):
         for call, kept in zip(calls, times):
+            call(*cases[-1])  # The other's round has emptied the caches.
             for case in cases:
                 start = time.perf_counter()
                 call(*case)
@@ -37,8 +38,8 @@ def cell(times):
     return f"{np.median(times):.0f} / {np.percentile(times, 99):.0f}"
 
 
-def compare(name, peer_name, ours, peer, cases):
-    mine, theirs = timed([ours, peer], cases)
+def compare(name, peer_name, ours, peer, cases, rounds=5):
+    mine, theirs = timed([ours, peer], cases, rounds)
     ratios = np.median(mine) / np.median(theirs), np.percentile(mine, 99) / np.median(mine)
     print(f"| {name} | {cell(mine)} | {peer_name} | {cell(theirs)} | {ratios[0]:.3g} ", end="")
     print(f"| {ratios[1]:.1f} | {mine.mean() / theirs.mean():.3g} |", flush=True)
@@ -58,7 +59,8 @@ def against_peers():
     print("| Call | Median / 99th, us | Peer | Median / 99th, us | Ratio of medians ", end="")
     print("| Our 99th / median | Ratio of means |\n|---|---|---|---|---|---|---|")
     small, large = workloads.pendulum(), workloads.chain(7)
-    compare("`decide`, pendulum", "cbfpy", decider(small), peers.cbfpy_pendulum(), small.cases)
+    # Many rounds: so brief a call has the kernel's interrupts right at its 99th percentile.
+    compare("`decide`, pendulum", "cbfpy", decider(small), peers.cbfpy_pendulum(), small.cases, 100)
     compare("`decide`, 14 states", "cbfpy", decider(large), peers.cbfpy_chain(7), large.cases)
 
     rng, learner = np.random.default_rng(0), Learner(small.config)

@@ -17,7 +17,7 @@ from safe_cbf_ros.sim.run import barrier_values
 
 
 class MistimedLoop:
-    """At a `jitter` of 1, the robot and the learner hear a command about 0.4 ms apart."""
+    """At a `jitter` of 1, the robot and the learner hear a command 0.5 ms apart (rms)."""
 
     def __init__(self, config, seed, jitter=1.0):
         self.config, self.jitter = config, jitter
