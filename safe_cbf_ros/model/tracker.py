@@ -19,6 +19,7 @@ _LARGEST_CHANGE = 10.0  # Of the prior. Beyond it old data counts for nothing an
 _MATERIAL = 0.02  # Of the prior standard deviation. Smaller errors are corrected silently.
 _OUTLIER = 2.0
 _LATEST = 8.0  # Times the usual mistiming. Schedulers and networks have long tails.
+_COLD_SAMPLES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +68,7 @@ class Tracker:
         error = sample.y - forecast.mean
         outcome = Outcome(forecast.mean, np.sqrt(total), None)
         self.monitor.count(error / outcome.std)
-        # What one late command can explain is this sample's noise, and no fault of the model.
-        late = np.clip(np.abs(error) - outcome.std, 0.0, _LATEST * np.sqrt(sample.timing_variance))
+        late = np.clip(np.abs(error) - outcome.std, 0.0, self._excusable(sample))
         noise = noise + late**2
         z = (error - np.copysign(late, error)) / outcome.std
         alarms = self.monitor.alarms(z)
@@ -91,6 +91,15 @@ class Tracker:
         # The Kronecker form has one noise level for all rows: take the worst.
         self.dataset.append(sample, forecast, float((noise / self._A).max()))
         return outcome
+
+    def _excusable(self, sample: Sample) -> np.ndarray | float:
+        """How much of an error to put down to one late command, and not to the model.
+
+        A cold start cannot afford to doubt its few samples. Later, a changed plant must show.
+        """
+        recipe = self.recipe
+        cold = sample.index <= _COLD_SAMPLES and recipe.inherited is None and not recipe.stationary
+        return _LATEST * np.sqrt(sample.timing_variance) if cold else 0.0
 
     def posterior(
         self, system: SystemConfig, state_noise: np.ndarray, samples: int, caution: str

@@ -46,25 +46,29 @@ def test_the_noise_is_not_judged_in_the_middle_of_a_burst(seed):
     assert driven(burst, 20, 0.0, seed).sensor_noise[0] == 0.0
 
 
-def after_one_odd_step(late, push):
+def after_one_odd_step(late, push, at=50):
     """Calm until the command jumps by 20. That is heard of `late`, and v gets a `push`."""
     learner, v, u = Learner(CONFIG), 0.0, 0.0
     predictions = []
     learner.on_prediction = predictions.append
     learner.observe_control(0.0, [u])
-    for tick in range(104):
+    for tick in range(at + 4):
         learner.observe_state(0.01 * tick, [v])
-        last, u = u, np.sin(0.3 * tick) + 20.0 * (tick >= 100)
-        learner.observe_control(0.01 * tick + 0.002 + late * (tick == 100), [u])
-        v += 0.002 * last + 0.008 * u + push * (tick == 100)
+        last, u = u, np.sin(0.3 * tick) + 20.0 * (tick >= at)
+        learner.observe_control(0.01 * tick + 0.002 + late * (tick == at), [u])
+        v += 0.002 * last + 0.008 * u + push * (tick == at)
     worst = max(abs(p.observed - p.mean)[0] / p.std[0] for p in predictions)
     return learner.status().mismatches, worst
 
 
-def test_one_late_command_is_no_change_of_the_plant_but_shows_in_the_errors():
+def test_in_a_cold_start_a_late_command_is_no_mismatch_but_shows_in_the_errors():
     mismatches, worst = after_one_odd_step(late=0.002, push=0.0)
     assert mismatches == 0 and worst > 5.0
 
 
 def test_a_push_that_no_lateness_explains_is_one():
     assert after_one_odd_step(late=0.0, push=0.1)[0] == 1
+
+
+def test_after_the_cold_start_lateness_excuses_no_push():
+    assert after_one_odd_step(late=0.0, push=0.04, at=100)[0] == 1
