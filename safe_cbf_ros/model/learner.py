@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..config import Config
 from ..errors import InputError
 from .dataset import recover_observations
-from .first_lessons import row_by_row
+from .first_lessons import lower_sensor_noise, row_by_row
 from .hyperparameters import Scales
 from .posterior import UNKNOWN_SCALE, Posterior, as_vector
 from .refit import Refitter, with_hyperparameters
@@ -22,6 +22,7 @@ from .tracker import Recipe, Tracker
 
 UNKNOWN_NOISE = "the sensor noise is not known yet"
 _SCALE_SAMPLES = 8
+_NOISE_REVIEWS = (64, 96, 128)  # Samples, as a cold start leaves the noise estimate's memory.
 _FIRST_REFIT = 32
 _REFIT_AFTER_MISMATCH = 64
 _LEAST_REFIT_SPACING = 256
@@ -194,7 +195,7 @@ class Learner:
             self._refit_if_due(sample.time)
 
     def _review_assumptions(self, sample: Sample) -> None:
-        """Relearn once the sensor noise is known, and whenever the defaults prove too small."""
+        """Relearn when the sensor noise becomes known or proves less, or the defaults too small."""
         noise, recipe, relearn = self._sampler.noise, self._tracker.recipe, False
         if self._awaiting_noise and noise.known:
             self._awaiting_noise, relearn = False, True
@@ -213,6 +214,8 @@ class Learner:
                 misfit = recipe.misfit * [ratio**2, np.ones_like(ratio)]
                 recipe = with_hyperparameters(recipe, self._scales.hyperparameters(), misfit)
                 relearn = True
+        if sample.index in _NOISE_REVIEWS and noise.known and self._recent and not self._resumed:
+            relearn |= lower_sensor_noise(self._history(), noise.std[self._prior.learned])
         if relearn:
             self._tracker = Tracker(recipe, self._history())
 

@@ -6,7 +6,9 @@ from mistimed import MistimedLoop
 
 from safe_cbf_ros import Learner, load_config
 from safe_cbf_ros.config import shipped_config
+from safe_cbf_ros.model.first_lessons import lower_sensor_noise
 from safe_cbf_ros.model.learner import UNKNOWN_NOISE
+from safe_cbf_ros.model.sample import Sample
 
 CONFIG = load_config(shipped_config("pendulum"))
 
@@ -34,3 +36,26 @@ def test_first_lessons_are_no_model_to_resume_from():
     for t in (0.0, 0.01):
         learner.observe_state(t, loop.robot.x)
     assert learner.posterior().caution == UNKNOWN_NOISE and len(learner.posterior().X) == 1
+
+
+def test_most_runs_come_to_be_certified():
+    certified = 0
+    for seed in range(20):
+        loop = MistimedLoop(CONFIG, seed, jitter=2.0)
+        loop.run(2.0)
+        certified += any(decision.certified for decision in loop.decisions)
+    assert certified >= 17
+
+
+@pytest.mark.parametrize(
+    ("was", "timing", "expected"),
+    [(0.5, 1.0, 0.01), (0.1, 1.0, 0.1), (2.0, 1.0, 2.0), (0.5, 0.0, 0.5)],
+)
+def test_only_noise_that_was_far_too_high_and_could_be_timing_is_lowered(was, timing, expected):
+    zero = np.zeros(1)
+    calm, switched = (
+        Sample(0.0, zero, zero, zero, zero, np.array([was]), variance, noise_gain=100.0)
+        for variance in (0.0, np.array([timing]))
+    )
+    assert lower_sensor_noise([calm, switched], np.array([1e-3])) == (expected != was)
+    assert calm.sensor_variance == pytest.approx([expected])
