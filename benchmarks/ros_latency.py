@@ -94,6 +94,10 @@ class Bench(Node):
         self.spin_until(time.time() + PERIOD / 2)
         return sent
 
+    def fill_budget(self, rate):
+        """Play for long enough that the learner's model is at its full size."""
+        self.play(3.0 * self.config.model.budget * PERIOD, rate)
+
     def close(self):
         self.spinner.shutdown()
         self.destroy_node()
@@ -108,8 +112,10 @@ def time_relay(seconds, rate, learner):
         if learner:
             stack.enter_context(NodeProcess("learner", CONFIG, {}, bench.get_namespace()))
             bench.wait_for(bench.states.get_subscription_count)
-        bench.play(3.0 * bench.config.model.budget * PERIOD if learner else 1.0, rate, learner)
-        sent = bench.play(seconds, rate, learner)
+            bench.fill_budget(rate)
+        else:
+            bench.play(1.0, rate, states=False)
+        sent = bench.play(seconds, rate, states=learner)
     bench.close()
     return delays(bench.answers, [(at, at) for at, _ in sent]), len(sent)
 
@@ -137,7 +143,7 @@ def time_filter(seconds, rate, soak=0.0):
         bench.create_subscription(SafeControl, "safe_control", raw.append, 1000, raw=True)
         bench.wait_for(lambda: bench.states.get_subscription_count() == 2)
         bench.spin_until(time.time() + 0.5)
-        bench.play(3.0 * bench.config.model.budget * PERIOD, rate)
+        bench.fill_budget(rate)
         raw.clear()
         sent = bench.play(seconds, rate)
         reports, answers = (
