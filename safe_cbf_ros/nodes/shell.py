@@ -17,6 +17,7 @@ from ..errors import ConfigError, InputError
 from .logbook import Logbook
 
 LONGEST_WAIT = 0.05  # seconds; also how late a signal can be noticed
+READY = "ready: its topics are open"  # replay.launch.py waits for the first word
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _UNDECODABLE = (UnicodeError, rclpy_implementation.RCLError, rclpy_implementation.RMWError)
 
@@ -85,6 +86,7 @@ def run_node(name: str, make_node: Callable[[], PolledNode]) -> int:
     try:
         executor.add_node(node)
         _settle_memory()
+        log.info("start", READY)
         while not signals and (wait := node.poll()) is not None:
             try:
                 executor.spin_once(timeout_sec=min(max(wait, 0.0), LONGEST_WAIT))
