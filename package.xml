@@ -31,10 +31,10 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- Clarabel, GPyTorch, Numba, OSQP and PyTorch come from pip: see docs/install.md. -->
+  <!-- Clarabel, GPyTorch, Numba, OSQP, PyTorch and rosbags come from pip: see docs/install.md.
+       On Ubuntu 24.04, a key that resolves to pip makes rosdep fail (PEP 668). -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-sympy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
