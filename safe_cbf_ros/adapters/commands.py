@@ -116,3 +116,10 @@ def write_command(config: Config, kind: str, u: Iterable[float], msg: Any) -> An
     v, w = twist.linear, twist.angular
     v.x, v.y, v.z, w.x, w.y, w.z = values
     return msg
+
+
+def copy_twist_fields(fields: Iterable[str], source: Any, target: Any) -> None:
+    """Copy fields such as `linear.y` between two twists, stamped or not."""
+    source, target = (getattr(msg, "twist", msg) for msg in (source, target))
+    for part, axis in (field.split(".") for field in fields):
+        setattr(getattr(target, part), axis, getattr(getattr(source, part), axis))

@@ -1,10 +1,18 @@
 """The `operation` section: modes, timeouts and the fallback."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .setting import setting
 
 MODES = ("enforce", "shadow")
+
+
+class Timeouts(NamedTuple):
+    """Ages, in seconds, at which the inputs are stale."""
+
+    state: float
+    command: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,7 +20,9 @@ class OperationConfig:
     """When the filter decides, and what it sends when it cannot."""
 
     mode: str = setting(
-        "`shadow` learns and reports, and lets the nominal command pass.", "enforce", choices=MODES
+        "`shadow` learns and reports, and sends the robot the nominal commands and nothing else.",
+        "enforce",
+        choices=MODES,
     )
     trigger: str = setting(
         "`every_command` decides on each nominal command, and at the latest at the trigger time. "
@@ -51,3 +61,10 @@ class OperationConfig:
         "best_effort",
         choices=("best_effort", "fallback"),
     )
+
+    def timeouts(self, period: float) -> Timeouts:
+        """Return the two timeouts, with the defaults of a loop of this period."""
+        return Timeouts(
+            self.state_timeout or max(0.25, 5 * period),
+            self.command_timeout or max(0.5, 5 * period),
+        )

@@ -15,6 +15,7 @@ _RECENT_SLOTS = 5  # the offset comes from these
 _KEPT_SLOTS = 40  # the rate comes from these
 _LEAD = 0.02  # a stamp this far ahead is a late /clock tick, not another clock
 _SAME_RATE = 0.02
+_LONGEST_DELAY = 600.0  # seconds; no queue or link holds a stream of commands for so long
 
 
 class _Anchor(NamedTuple):
@@ -26,7 +27,25 @@ class _Anchor(NamedTuple):
         return self.received - self.stamp
 
 
-class StreamClock:
+class _Warnings:
+    """Reports each kind of trouble once."""
+
+    def __init__(self) -> None:
+        self._warned: set[str] = set()
+        self._warnings: dict[str, str] = {}
+
+    def pop_warnings(self) -> list[str]:
+        """Return what is new about the clocks."""
+        warnings, self._warnings = self._warnings, {}
+        self._warned.update(warnings)
+        return list(warnings.values())
+
+    def _warn(self, kind: str, text: str) -> None:
+        if kind not in self._warned:
+            self._warnings.setdefault(kind, text)
+
+
+class StreamClock(_Warnings):
     """Times on the clock of the state's stamps, which have less jitter than arrival times.
 
     `offset` is receive time minus stamp time, and zero while the two clocks agree. `age` is how
@@ -34,6 +53,7 @@ class StreamClock:
     """
 
     def __init__(self, config: Config) -> None:
+        super().__init__()
         self.offset = 0.0
         self.age = 0.0
         self._mode = config.interface.clock
@@ -42,16 +62,13 @@ class StreamClock:
         self._anchors: deque[_Anchor] = deque(maxlen=_KEPT_SLOTS)
         self._slot_start = -math.inf
         self._rate = 1.0
-        self._starts = 0
         self._last: _Anchor | None = None
-        self._warned: set[str] = set()
-        self._warnings: list[str] = []
 
-    def follow(self, starts: int) -> None:
-        """Forget the offset if the receiver's clock has started anew, as counted by `starts`."""
-        if starts != self._starts:
-            self._starts, self._last, self.offset = starts, None, 0.0
-            self._anchors.clear()
+    def restart(self) -> None:
+        """Forget the offset, and what is not yet said of it: the receiver's clock starts anew."""
+        self._last, self.offset = None, 0.0
+        self._anchors.clear()
+        self._warnings.clear()
 
     def state_time(self, stamp: float | None, received: float) -> float:
         """Return when a state was measured."""
@@ -79,11 +96,6 @@ class StreamClock:
         if not self.offset:
             return received
         return max(a.stamp + self._rate * (received - a.received) for a in self._recent())
-
-    def pop_warnings(self) -> list[str]:
-        """Return what is new about the clocks. Each kind of trouble is reported once."""
-        warnings, self._warnings = self._warnings, []
-        return warnings
 
     def _usable(self, stamp: float, received: float) -> bool:
         if not (math.isfinite(stamp) and stamp > 0.0):
@@ -131,7 +143,47 @@ class StreamClock:
         rate = median(slopes) if slopes else 1.0
         return rate if rate > 0.0 and abs(rate - 1.0) > _SAME_RATE else 1.0
 
-    def _warn(self, kind: str, text: str) -> None:
-        if kind not in self._warned:
-            self._warned.add(kind)
-            self._warnings.append(text)
+
+class CommandClock(_Warnings):
+    """Tells a stamped command's age.
+
+    Commands that steadily lag look the same as commands on another clock. To mistake the first for
+    the second would move the robot, so a lag is age unless the states lag alike, or it is too long
+    to be a delay.
+    """
+
+    def __init__(self, config: Config, states: StreamClock) -> None:
+        super().__init__()
+        self._mode, self._states = config.interface.clock, states
+        self._max_latency = config.interface.max_latency
+        self._foreign: tuple[float, float] | None = None  # the last such stamp, and when it was new
+
+    def restart(self) -> None:
+        """Forget all that was seen: the receiver's clock starts anew."""
+        self._foreign = None
+        self._warnings.clear()
+
+    def age(self, stamp: float | None, received: float) -> float:
+        """Return how old a command was on arrival."""
+        if stamp is None or self._mode == "receive":
+            return 0.0
+        if stamp <= 0.0:
+            if received > self._max_latency:  # simulated time does start at zero
+                self._warn("zero", "the command's stamps are zero: using receive time")
+            return 0.0
+        if self._mode == "stamp":
+            return max(received - stamp, 0.0)
+        lags = (received - stamp, self._states.control_time(received) - stamp)
+        lag = min((lag for lag in lags if lag >= -self._max_latency), default=None)
+        if lag is not None and lag < _LONGEST_DELAY:
+            self._foreign = None
+            return max(lag, 0.0)
+        # Stamps from long ago are a running clock only if they advance. One alone is just old.
+        last = self._foreign
+        if last is None or stamp != last[0]:
+            advanced = last is not None and stamp > last[0]
+            last = self._foreign = stamp, received - (0.0 if advanced or lag is None else lag)
+        age = max(received - last[1], 0.0)
+        if age < _LONGEST_DELAY:
+            self._warn("offset", "the command's stamps are on another clock: using receive time")
+        return age

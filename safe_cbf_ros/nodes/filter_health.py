@@ -6,20 +6,24 @@ from rclpy.node import Node
 
 from ..safety.decision import Decision, Status
 from ..safety.guard import Guard
+from ..safety.guard_failures import Failures
 from .diagnostics import Diagnostics, wrong_types
 from .filter_inputs import FilterInputs
 from .filter_outputs import FilterOutputs
 from .logbook import Logbook
 from .model_feed import ModelFeed
+from .timebase import Timebase
 from .topics import STATE_TOPICS
 
 
 class FilterHealth:
     """Collects faults as they happen, looks at the graph once a second, and reports both."""
 
-    def __init__(self, node: Node, guard: Guard) -> None:
+    def __init__(self, node: Node, guard: Guard, timebase: Timebase) -> None:
         self.log = Logbook(node)
-        self._node, self._guard = node, guard
+        self._node, self._guard, self._timebase = node, guard, timebase
+        self.edge = Failures()
+        self.edge.warn = guard.edge.warn = self.warn
         self._diagnostics = Diagnostics(node)
         self.due = self._diagnostics.due
         self._decision: Decision | None = None
@@ -50,19 +54,18 @@ class FilterHealth:
         self,
         now: float,
         active: bool,
-        stalled: bool,
         inputs: FilterInputs,
         outputs: FilterOutputs,
         models: ModelFeed,
     ) -> None:
         errors = self._check_graph(inputs, outputs)
-        if stalled:
+        if self._timebase.stalled and not self._timebase.awaited:
             errors.append("use_sim_time is set but /clock stands still: timeouts follow wall time")
         for error in errors:
             self.log.error(error, error)
         warnings = self._warnings(active, models)
         self._diagnostics.publish(
-            errors, warnings, "commands are certified", self._values(now, inputs, models)
+            errors, warnings, "commands are certified", self._values(now, models)
         )
 
     def _check_graph(self, inputs: FilterInputs, outputs: FilterOutputs) -> list[str]:
@@ -92,6 +95,8 @@ class FilterHealth:
             warnings.append("inactive: no command goes out")
         elif decision is not None and not decision.certified:
             warnings.append(f"{decision.status.value}: {decision.reason}")
+        if self._timebase.awaited:
+            warnings.append("waiting for /clock")
         if guard.mode == "shadow":
             warnings.append("shadow mode: commands are not filtered")
         if guard.posterior.mismatch:
@@ -102,7 +107,7 @@ class FilterHealth:
             warnings.append("the learner knows less than the model in use, which stays for now")
         return warnings
 
-    def _values(self, now: float, inputs: FilterInputs, models: ModelFeed) -> dict[str, Any]:
+    def _values(self, now: float, models: ModelFeed) -> dict[str, Any]:
         guard, since = self._guard, self._guard.uncertified_since
         return {
             "status": self._decision.status.value if self._decision else "none",
@@ -114,9 +119,10 @@ class FilterHealth:
             "calibration (share inside the 95% band)": guard.posterior.coverage,
             "time uncertified (s)": float(guard.time_uncertified),
             "uncertified for (s)": 0.0 if since is None else now - since,
-            "clock offset (s)": inputs.clock.offset,
+            "clock offset (s)": self._timebase.offset,
             "solves": guard.solves,
             "filter failures": guard.failures,
+            "node failures": self.edge.count,
             "holds overrun": guard.overruns,
             "time jumps": guard.time_jumps,
             "invalid states": guard.state.rejected,

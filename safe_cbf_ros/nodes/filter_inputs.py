@@ -5,10 +5,15 @@ from typing import Any
 
 from ..adapters import CommandReader, StateReader, nominal_type_of, stamp_of
 from ..errors import InputError
-from ..model.clock import StreamClock
 from ..safety.guard import Guard
 from .timebase import Timebase
 from .topics import to_stamp
+
+_HELD_UP = "a nominal command went stale while the filter was held up"
+_OLD = (
+    "a nominal command is stale by its stamp. If the controller's clock is behind, synchronise it "
+    "or set interface.clock to receive"
+)
 
 
 class FilterInputs:
@@ -17,7 +22,6 @@ class FilterInputs:
     def __init__(self, guard: Guard, timebase: Timebase, warn: Callable[[str, str], None]) -> None:
         self.states = StateReader(guard.config)
         self.commands = CommandReader(guard.config, nominal_type_of(guard.config))
-        self.clock = StreamClock(guard.config)
         self.state_stamp = to_stamp(0.0)
         self.state_message: Any = None
         self.nominal_message: Any = None
@@ -25,7 +29,7 @@ class FilterInputs:
         self._guard, self._timebase, self._warn = guard, timebase, warn
 
     def on_state(self, message: Any, waited: float) -> None:
-        now, waited = self._timebase.now(), self._timebase.elapsed(waited)
+        now = self._timebase.now()
         try:
             x = self.states.read(message)
         except InputError as error:
@@ -36,28 +40,30 @@ class FilterInputs:
         if x is None:
             return
         stamp = stamp_of(message)
-        self.clock.follow(self._timebase.starts)
-        self.clock.state_time(stamp, now - waited)
-        self._guard.on_state(now, x, self.clock.age + waited)
+        t, age = self._timebase.state_time(stamp, now, waited)
+        self._guard.on_state(now, x, age)
         self.state_message = message
-        self.state_stamp = to_stamp(now - waited) if stamp is None else message.header.stamp
-        for text in self.clock.pop_warnings():
-            self._warn(text, text)
+        self.state_stamp = to_stamp(max(t, 0.0)) if stamp is None else message.header.stamp
+        self._warn_of_clocks()
 
-    def on_nominal(self, message: Any, waited: float) -> None:
+    def on_nominal(self, message: Any, waited: float) -> float:
+        """Return the command's age."""
         now = self._timebase.now()
+        age = self._timebase.command_age(stamp_of(message), now, waited)
+        self._warn_of_clocks()
         try:
             u = self.commands.read(message)
-            if self._timebase.elapsed(waited) >= self._guard.nominal.timeout:
-                raise InputError("it went stale while the filter was held up")
         except InputError as error:
             self._guard.reject_nominal(now, str(error))
             self._warn("nominal", f"invalid nominal command: {error}")
-            return
-        self._guard.on_nominal(now, u)
+            return age
+        self._guard.on_nominal(now, u, age)
+        if age >= (timeout := self._guard.nominal.timeout):
+            self._warn("old", _HELD_UP if self._timebase.duration(waited) >= timeout else _OLD)
         self.nominal_message = message
         if self.commands.uncovered:
             self._warn("uncovered", self.uncovered_text())
+        return age
 
     def uncovered_text(self) -> str:
         fate = "passed unchecked" if self._guard.mode == "shadow" else "set to zero"
@@ -67,3 +73,7 @@ class FilterInputs:
         """Name the joints that the joint states lack, if those come at all."""
         missing = self.states.missing or self._all_joints
         return f"missing joint(s): {', '.join(missing)}" if self._incomplete else ""
+
+    def _warn_of_clocks(self) -> None:
+        for text in self._timebase.pop_warnings():
+            self._warn(text, text)

@@ -1,9 +1,11 @@
 """The filter's end of the `command` and `safe_control` topics."""
 
 import array
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from rclpy.duration import Duration
 from rclpy.node import Node
 
@@ -14,20 +16,30 @@ from ..safety.guard import Guard
 from .filter_inputs import FilterInputs
 from .model_feed import ModelFeed
 from .packed_array import pack
+from .shadow_relay import ShadowRelay
 from .topics import LOSSLESS, NEWEST, message_type, to_stamp
+
+_NOTHING = np.zeros(0)
 
 
 class FilterOutputs:
     """Publishes decisions. The messages are made once and refilled: making one takes longer."""
 
     def __init__(
-        self, node: Node, guard: Guard, inputs: FilterInputs, models: ModelFeed, lockstep: bool
+        self,
+        node: Node,
+        guard: Guard,
+        inputs: FilterInputs,
+        models: ModelFeed,
+        lockstep: bool,
+        warn: Callable[[str, str], None],
     ) -> None:
         self.kind = command_type_of(guard.config)
         self._guard, self._inputs, self._models = guard, inputs, models
         self._command, self._report = message_type(self.kind)(), SafeControl()
         self._lockstep = lockstep
         self._sent: Decision | None = None
+        self._shadow, self._relayed = ShadowRelay(guard.config, warn), _NOTHING
         self.commands = node.create_publisher(
             type(self._command), "command", LOSSLESS if lockstep else NEWEST
         )
@@ -36,17 +48,29 @@ class FilterOutputs:
         )
 
     def send(self, decision: Decision, stamp: float) -> None:
-        """Command the robot."""
+        """Command the robot, unless in shadow mode."""
+        if self._guard.mode == "shadow":
+            return
         packed = self.kind == "array"
         self.commands.publish(pack(decision.u.tolist()) if packed else self._twist(decision, stamp))
         self._sent = decision
+
+    def relay(self, nominal: Any, stamp: float, age: float, held_up: float) -> None:
+        """Pass the controller's message on. In shadow mode the robot gets nothing else."""
+        if relayed := self._shadow.relay(nominal, stamp, self._robot_frame(), age, held_up):
+            self.commands.publish(relayed[1])
+            self._sent, self._relayed = None, relayed[0]
 
     def last_was(self, decision: Decision) -> bool:
         """Whether the robot has this command already."""
         return self._sent is not None and bool((self._sent.u == decision.u).all())
 
     def qualify(self, decision: Decision) -> Decision:
-        """Correct a status for the fields of the command that the guard never saw."""
+        """Correct a decision for what the guard never saw: the relay, and uncovered fields."""
+        relayed, self._relayed = self._relayed, _NOTHING
+        if self._guard.withheld:
+            reason = f"shadow mode, would be fallback: {decision.reason}"
+            return replace(decision, u=relayed, status=Status.UNCERTIFIED, reason=reason)
         if not self._uncovered(decision):
             return decision
         reason = "; ".join(filter(None, (decision.reason, self._inputs.uncovered_text())))
@@ -84,11 +108,6 @@ class FilterOutputs:
         message = write_command(self._guard.config, self.kind, decision.u.tolist(), self._command)
         if self.kind == "twist_stamped":
             message.header.stamp, message.header.frame_id = to_stamp(stamp), self._robot_frame()
-        if self._guard.mode == "shadow" and self._uncovered(decision):
-            nominal = self._inputs.nominal_message
-            source, target = (getattr(m, "twist", m) for m in (nominal, message))
-            for part, axis in (field.split(".") for field in self._inputs.commands.uncovered):
-                setattr(getattr(target, part), axis, getattr(getattr(source, part), axis))
         return message
 
     def _uncovered(self, decision: Decision) -> bool:

@@ -13,7 +13,6 @@ from std_srvs.srv import Trigger
 from ..adapters import CommandReader, StateReader, check_interface, command_type_of, stamp_of
 from ..config import Config
 from ..errors import InputError
-from ..model.clock import StreamClock
 from ..model.learner import Learner
 from .diagnostics import Diagnostics, wrong_types
 from .lockstep import Rendezvous
@@ -61,12 +60,14 @@ class LearnerNode(Node):
         warm_up_learner(config)
         self._states = StateReader(config)
         self._commands = CommandReader(config, command_type_of(config))
-        self._stream_clock, self._timebase = StreamClock(config), Timebase(self)
+        self._timebase = Timebase(self, config)
+        self._command_timeout = config.operation.timeouts(config.system.period).command
         self._log, self._diagnostics = Logbook(self), Diagnostics(self)
 
         self._changed = True
         self._early_command: tuple[float, np.ndarray] | None = None
         self._heard_state = False
+        self._command_ends = math.inf
         self._publish_after = 0.0
         self._models = ModelPublisher(self, self._timebase, with_updates=not self._lockstep)
         self.create_service(Trigger, "~/save_model", self._on_save)
@@ -74,6 +75,7 @@ class LearnerNode(Node):
         self.get_logger().info(f"learning, from {self._store.source or 'the prior'}")
 
     def poll(self) -> float:
+        self._timebase.now()  # so that it sees each tick of /clock
         if self._changed and not self._lockstep:
             if (rest := self._publish_after - time.monotonic()) > 0.0:
                 return rest
@@ -97,7 +99,7 @@ class LearnerNode(Node):
     def finish(self) -> None:
         self._store.save(self._learner.posterior()).result()
         if self._store.error:
-            self.get_logger().error(self._store.error)
+            self._log.error(self._store.error, self._store.error)
         self._learner.close()
 
     def _subscribe(self) -> None:
@@ -112,7 +114,7 @@ class LearnerNode(Node):
         subscribe(self, message_type(self._commands.kind), "command", on_command, qos)
 
     def _on_state(self, message: Any, waited: float) -> None:
-        received = self._timebase.now() - self._timebase.elapsed(waited)
+        now = self._timebase.now()
         try:
             x = self._states.read(message)
         except InputError as error:
@@ -120,27 +122,34 @@ class LearnerNode(Node):
         if x is None:
             return
         stamp = stamp_of(message)
-        self._stream_clock.follow(self._timebase.starts)
-        t = self._stream_clock.state_time(stamp, received)
+        t, age = self._timebase.state_time(stamp, now, waited)
+        for text in self._timebase.pop_warnings():
+            self._warn(text, text)
+        if now - age >= self._command_ends:
+            return
         if not self._heard_state and self._early_command is not None:
             sent, u = self._early_command
-            self._learner.observe_control(self._stream_clock.control_time(sent), u)
+            self._learner.observe_control(self._timebase.states.control_time(sent), u)
         self._heard_state = True
         self._learner.observe_state(t, x)
-        self._models.state_stamp = to_stamp(received) if stamp is None else message.header.stamp
+        self._models.state_stamp = to_stamp(max(t, 0.0)) if stamp is None else message.header.stamp
         self._changed = True
-        for text in self._stream_clock.pop_warnings():
-            self._warn(text, text)
 
     def _on_command(self, message: Any, waited: float) -> None:
-        received = self._timebase.now() - self._timebase.elapsed(waited)
+        now = self._timebase.now()
+        received = self._timebase.received(now, waited)
         try:
             u = self._commands.read(message)
         except InputError as error:
             return self._warn("command", f"invalid command: {error}")
+        # A base's driver may drop a twist that is not renewed, as in shadow mode with a silent
+        # controller. What acts then is unknown, and nothing can be learned until the next one.
+        self._command_ends = math.inf
+        if self._commands.kind != "array" and u.any():
+            age = self._timebase.command_age(stamp_of(message), now, waited)
+            self._command_ends = max(now, received) - age + self._command_timeout
         if self._heard_state:
-            self._stream_clock.follow(self._timebase.starts)
-            self._learner.observe_control(self._stream_clock.control_time(received), u)
+            self._learner.observe_control(self._timebase.states.control_time(received), u)
             self._changed = True  # A late command can complete a sample.
         else:  # Until a state has shown which clock it is on, a command's time means nothing.
             self._early_command = received, u
@@ -188,7 +197,7 @@ class LearnerNode(Node):
             "calibration (share inside the 95% band)": float(status.coverage),
             "derivative window (s)": float(status.window),
             "sensor noise": " ".join(f"{noise:.3g}" for noise in status.sensor_noise),
-            "clock offset (s)": self._stream_clock.offset,
+            "clock offset (s)": self._timebase.offset,
         }
         self._diagnostics.publish(errors, warnings, "learning", values)
 

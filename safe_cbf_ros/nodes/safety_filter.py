@@ -37,6 +37,7 @@ from .topics import (
     subscribe,
     update_topic,
 )
+from .waiting import PULSE
 
 CHANGEABLE = re.compile(r"operation\.mode|safety\.probability|barriers\.[^.]+\.enabled")
 JOINT_STATE_DEPTH = 10  # several publishers may each carry some joints
@@ -56,8 +57,9 @@ class SafetyFilterNode(LifecycleNode):
         model_file = option(self, "model_file")
         model = Posterior.load(model_file, config) if model_file else None
         self._guard = guard = Guard(config, posterior=model)
-        self._timebase = Timebase(self)
-        self._health = FilterHealth(self, guard)
+        self._timebase = Timebase(self, config)
+        self._timebase.on_first_tick = self._on_first_tick
+        self._health = FilterHealth(self, guard, self._timebase)
         self._inputs = FilterInputs(guard, self._timebase, self._health.warn)
         self._models = ModelFeed(guard)
         self._refuse_loops()
@@ -68,7 +70,10 @@ class SafetyFilterNode(LifecycleNode):
 
         self._active = self._start_checked = self._commanded = False
         self._rested = self._decided = self._last_filtered = 0.0
-        self._outputs = FilterOutputs(self, guard, self._inputs, self._models, self._lockstep)
+        self._decided_on_wall = time.time()
+        self._outputs = FilterOutputs(
+            self, guard, self._inputs, self._models, self._lockstep, self._health.warn
+        )
         self._markers = Markers(self, guard, self._inputs)
         self._subscribe()
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -99,7 +104,7 @@ class SafetyFilterNode(LifecycleNode):
             self.trigger_activate()
         now, guard = self._timebase.now(), self._guard
         running = self._active and not self._lockstep
-        if running:
+        if running and not self._timebase.behind:
             jumped_back = now < self._decided - guard.config.system.period
             if self._commanded or jumped_back or now >= guard.next_due:
                 if (rest := self._rested - time.monotonic()) > 0.0:
@@ -117,6 +122,11 @@ class SafetyFilterNode(LifecycleNode):
         self._commanded, self._decided = False, now
         if not self._start_checked and not self._guard.state.problem(now):
             self._contained("checking the start", self._check_start)()
+        wall = PULSE.beat()
+        held_up = self._timebase.duration(PULSE.held_up_since(self._decided_on_wall))
+        self._decided_on_wall = wall
+        if held_up >= self._guard.nominal.timeout:  # the driver may have stopped the robot since
+            self._guard.skip_ramp()
         decision = self._guard.step(now)
         self._publish(decision, now, command=not self._released(decision, now))
         # Time for the executor to empty its queue, or a flood of commands would hold up the states.
@@ -131,15 +141,15 @@ class SafetyFilterNode(LifecycleNode):
     def _report(self, now: float) -> None:
         if self._health.due():
             parts = self._inputs, self._outputs, self._models
-            self._health.report(now, self._active, self._timebase.stalled, *parts)
+            self._health.report(now, self._active, *parts)
         self._markers.poll(now)
 
     def _publish(self, decision: Decision, now: float, command: bool = True) -> None:
         stamp = self._timebase.stamp(now)
         if command:
             self._outputs.send(decision, stamp)
-        decision = self._outputs.qualify(decision)
-        if decision.status is Status.FALLBACK:
+        falls_back, decision = decision.status is Status.FALLBACK, self._outputs.qualify(decision)
+        if falls_back:
             causes = self._health.likely_causes(self._inputs, now)
             decision = replace(decision, reason="; ".join([decision.reason, *causes]))
         self._outputs.report(decision, now, stamp)
@@ -162,14 +172,27 @@ class SafetyFilterNode(LifecycleNode):
             self._active, now = False, self._timebase.now()
             decision = self._guard.stop(now, reason)
             self._outputs.send(decision, self._timebase.stamp(now))
-            self._outputs.report(decision, now, self._timebase.stamp(now))
-            self.get_logger().info(f"{reason}: sent the fallback")
+            self._outputs.report(self._outputs.qualify(decision), now, self._timebase.stamp(now))
+            sent = "nothing, in shadow mode" if self._guard.withheld else "the fallback"
+            self.get_logger().info(f"{reason}: sent {sent}")
+
+    def _on_first_tick(self, now: float) -> None:
+        self._guard.restart(now, "simulated time started")
+        self._decided = self._last_filtered = now
 
     def _on_nominal(self, message: Any, waited: float) -> None:
-        self._inputs.on_nominal(message, waited)
+        self._take_nominal(message, waited)
+        now = self._timebase.now()
+        # While the time is behind, so is the age of the state.
+        if self._active and time.monotonic() >= self._rested and not self._timebase.behind:
+            self._decide(now)
+
+    def _take_nominal(self, message: Any, waited: float) -> None:
+        age, timebase = self._inputs.on_nominal(message, waited), self._timebase
         self._commanded = True
-        if self._active and time.monotonic() >= self._rested:
-            self._decide(self._timebase.now())
+        if self._active and self._guard.mode == "shadow":
+            stamp = timebase.stamp(timebase.received(timebase.now(), waited))
+            self._outputs.relay(message, stamp, age, timebase.duration(waited))
 
     def _on_posterior(self, message: PosteriorMessage, _waited: float, whole: bool = True) -> None:
         try:
@@ -181,7 +204,7 @@ class SafetyFilterNode(LifecycleNode):
         self._timebase.fix(stamp_of(state) or 0.0)
         self._on_posterior(posterior, 0.0)
         self._inputs.on_state(state, 0.0)
-        self._inputs.on_nominal(nominal, 0.0)
+        self._take_nominal(nominal, 0.0)
         if self._active:
             self._decide(self._timebase.now())
 
@@ -211,10 +234,8 @@ class SafetyFilterNode(LifecycleNode):
         """Nothing may end the filter. An input that keeps failing goes stale: the fallback."""
 
         def contained(*arguments: Any) -> None:
-            try:
+            with self._health.edge.contained(activity):
                 function(*arguments)
-            except Exception as error:
-                self._health.warn(activity, f"failed in {activity}: {error!r}")
 
         return contained
 

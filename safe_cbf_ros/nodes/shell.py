@@ -6,17 +6,17 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import ConfigError, InputError
+from .executors import make_executor, spinner
 from .logbook import Logbook
+from .waiting import LONGEST_WAIT, PULSE
 
-LONGEST_WAIT = 0.05  # seconds; also how late a signal can be noticed
 READY = "ready: its topics are open"  # replay.launch.py waits for the first word
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _UNDECODABLE = (UnicodeError, rclpy_implementation.RCLError, rclpy_implementation.RMWError)
@@ -53,15 +53,6 @@ class Every:
         return True
 
 
-def make_executor() -> Any:
-    """Return the events executor, which halves a round trip, where this rclpy has it."""
-    try:
-        from rclpy.experimental import EventsExecutor
-    except ImportError:
-        return SingleThreadedExecutor()
-    return EventsExecutor()
-
-
 def run_node(name: str, make_node: Callable[[], PolledNode]) -> int:
     """Run a node until it ends or a signal comes, and return the process's exit code."""
     signals: list[int] = []
@@ -83,15 +74,17 @@ def run_node(name: str, make_node: Callable[[], PolledNode]) -> int:
         return 2
     started = True
     executor, log = make_executor(), Logbook(node)
+    spin_once = spinner(executor)
     try:
         executor.add_node(node)
         _settle_memory()
         log.info("start", READY)
         while not signals and (wait := node.poll()) is not None:
             try:
-                executor.spin_once(timeout_sec=min(max(wait, 0.0), LONGEST_WAIT))
+                spin_once(min(max(wait, 0.0), LONGEST_WAIT))
             except _UNDECODABLE as error:
                 log.warning("undecodable", f"dropped a message that cannot be decoded: {error}")
+            PULSE.beat()
     finally:
         node.finish()
         executor.shutdown()

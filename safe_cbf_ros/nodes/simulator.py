@@ -82,14 +82,16 @@ class SimulatorNode(Node):
         self._truth.wait_for_all_acked(Duration(seconds=2.0))
 
     def _wait_for_graph(self) -> None:
-        # Outside lockstep, the first command is the filter's fallback, which shows it is active.
-        if self._states.get_subscription_count() >= self._subscribers and self._commanded:
+        # A filter in shadow mode sends nothing before the first state, so its publisher must do.
+        driven = self._lockstep or self.count_publishers(self.resolve_topic_name("command"))
+        if self._states.get_subscription_count() >= self._subscribers and driven:
             self._start = time.time() + (0.0 if self._lockstep else SETTLE)
             self.get_logger().info(f"running in {'lockstep' if self._lockstep else 'real time'}")
         else:
             wanted = f"{self._subscribers} subscriber(s) to {self._states.topic_name}"
             self._log.info(
-                "graph", f"waiting for {wanted}" + ", and a command" * (not self._lockstep)
+                "graph",
+                f"waiting for {wanted}" + ", and a publisher of commands" * (not self._lockstep),
             )
 
     def _on_command(self, message: Any, waited: float) -> None:

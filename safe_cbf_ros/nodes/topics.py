@@ -1,7 +1,6 @@
 """Topic names, message types and qualities of service that the nodes share."""
 
 import inspect
-import time
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any
@@ -13,6 +12,7 @@ from std_msgs.msg import Float64MultiArray
 
 from ..adapters import ROS_TYPES
 from .packed_array import unpack
+from .waiting import QueueWait
 
 STATE_TOPICS = {"joint_state": "joint_states", "odometry": "odom", "array": "state"}
 
@@ -51,19 +51,19 @@ def to_seconds(stamp: Time) -> float:
 def subscribe(
     node: Node, kind: Any, topic: str, callback: Callable[[Any, float], None], qos: QoSProfile
 ) -> Any:
-    """Subscribe `callback(message, waited)`: `waited` is the seconds it lay in this node's queue.
+    """Subscribe `callback(message, waited)`: `waited` is the seconds it has waited for this node.
 
     Without that, whatever arrives while the process is held up would look newer than it is. Of a
     Float64MultiArray, only `data` is sure to be there.
     """
-    packed = kind is Float64MultiArray
+    packed, wait_of = kind is Float64MultiArray, QueueWait()
 
     def deliver(*arguments: Any) -> None:
         # Executors pass the message and its information as two arguments, as a pair, or not at all.
         message, *information = arguments[0] if type(arguments[0]) is tuple else arguments
-        received = information[0].get("received_timestamp") if information else None
-        waited = max(time.time_ns() - received, 0) * 1e-9 if received else 0.0
+        waited = wait_of(information[0] if information else {})
         callback(unpack(message) if packed else message, waited)
 
     deliver.__signature__ = inspect.signature(lambda message, information: None)  # type: ignore[attr-defined]
+    deliver.takes_information = True  # type: ignore[attr-defined]
     return node.create_subscription(kind, topic, deliver, qos, raw=packed)

@@ -1,7 +1,6 @@
 """Timeouts, holds, modes and the fallback, shared by simulation, replay and the filter node."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..errors import ConfigError
 from ..model.posterior import Posterior
 from .decision import Decision, Status
 from .filter import SafetyFilter
+from .guard_failures import Failures
 from .guard_fallback import Fallback
 from .guard_inputs import TIME_TOLERANCE, Input
 from .guard_spikes import SpikeWatch
@@ -24,6 +24,7 @@ class Guard:
 
     Store inputs with `on_state` and `on_nominal`, and call `step` for each nominal command and at
     the latest at `next_due`. Whatever `step` returns is finite and within the control limits.
+    In shadow mode, send it only in answer to a nominal command, and never while `withheld`.
     """
 
     def __init__(
@@ -40,8 +41,7 @@ class Guard:
         self._period = system.period
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
         self._limits = list(zip(system.control_min, system.control_max))
-        state_timeout = operation.state_timeout or max(0.25, 5 * system.period)
-        command_timeout = operation.command_timeout or max(0.5, 5 * system.period)
+        state_timeout, command_timeout = operation.timeouts(system.period)
         self.state = Input("state", len(system.states), state_timeout)
         self.nominal = Input("nominal command", len(system.controls), command_timeout)
         self._fallback = Fallback(config)
@@ -52,7 +52,8 @@ class Guard:
         self.advice: Decision | None = None  # what enforcing gave, or in shadow mode would have
         self.next_due = -math.inf
         self.solves = 0
-        self.failures = 0  # exceptions and unusable answers from the filter
+        self.edge = Failures()
+        self.withheld = False  # in shadow mode: the last decision is not the controller's command
         self.overruns = 0  # certified commands that stayed out half a period beyond their hold
         self.time_jumps = 0
         self.time_uncertified = 0.0  # in all: uncertified, in fallback, or beyond a hold
@@ -63,13 +64,18 @@ class Guard:
         self._expiry = -math.inf
         self._held: Decision | None = None
 
+    @property
+    def failures(self) -> int:
+        """How many exceptions and unusable answers have come from the filter."""
+        return self.edge.count
+
     def set_posterior(self, posterior: Posterior) -> None:
         """Use a newer model. One that casts doubt on the old model ends the current hold."""
         doubts = bool(posterior.caution), posterior.mismatch
         if any(doubts) and doubts != (bool(self.posterior.caution), self.posterior.mismatch):
             self.invalidate()
         self.posterior = posterior
-        with suppress(Exception):  # The next decision reports a model that cannot be used.
+        with self.edge.contained("preparing the model"):
             self.safety.prepare(posterior)
 
     def set_mode(self, mode: str) -> None:
@@ -103,10 +109,13 @@ class Guard:
             self._spikes.note(self.state.time, self.state.value)
         self._note_input(self.state)
 
-    def on_nominal(self, t: float, u: ArrayLike) -> None:
-        """Store a nominal command that arrived at `t`."""
+    def on_nominal(self, t: float, u: ArrayLike, age: float = 0.0) -> None:
+        """Store a nominal command that arrived at `t` and was `age` seconds old then."""
         self._advance(t)
-        self.nominal.accept(t, u)
+        if age >= self.nominal.timeout:
+            self.nominal.expire()
+        else:
+            self.nominal.accept(t - max(age, 0.0), u)
         self._note_input(self.nominal)
 
     def reject_state(self, t: float, reason: str) -> None:
@@ -120,6 +129,19 @@ class Guard:
         self._advance(t)
         self.nominal.reject(reason)
         self.invalidate()
+
+    def restart(self, t: float, reason: str) -> None:
+        """Go on from `t` on a new clock. Nothing from before counts as fresh."""
+        self.state.forget(reason)
+        self.nominal.forget(reason)
+        self._held = self.last = self.uncertified_since = None
+        self._fallback.reset()
+        self._now = self.next_due = t
+
+    def skip_ramp(self) -> None:
+        """Note that the last command is too old for a fallback to ramp down from it."""
+        self._fallback.skip_ramp()
+        self._silent_nominal.skip_ramp()
 
     def state_age(self, t: float) -> float:
         """Seconds since the last good state was true; infinite if there is none."""
@@ -136,8 +158,10 @@ class Guard:
         solves = self.solves
         self.advice = self._enforced(t)
         decision = self._shadowed(t, self.advice) if self.mode == "shadow" else self.advice
-        if self.solves == solves or not decision.certified or self.mode == "shadow":
-            self._note_sent(t, decision.u)
+        self.withheld = self.mode == "shadow" and decision.status is Status.FALLBACK
+        noted = self.solves > solves and decision.certified and self.mode == "enforce"
+        if not (noted or self.withheld):
+            self.safety.note_sent(t, decision.u)
         if overran:
             late = "the previous command outlived its hold"
             decision = replace(decision, reason="; ".join(filter(None, (decision.reason, late))))
@@ -151,7 +175,9 @@ class Guard:
         self._fallback.reset()
         self.nominal.forget("the filter stopped")
         u = self._fallback.target.copy()
-        self._note_sent(t, u)
+        self.withheld = self.mode == "shadow"
+        if not self.withheld:
+            self.safety.note_sent(t, u)
         self.advice = Decision(u, Status.FALLBACK, 0.0, self._period, reason, {})
         return self._sent(t, self.advice)
 
@@ -199,13 +225,13 @@ class Guard:
         return decision
 
     def _spiked(self, t: float) -> bool:
-        with suppress(Exception), np.errstate(all="ignore"):
+        with self.edge.contained("the check for spikes"), np.errstate(all="ignore"):
             return self._spikes.suspects(self.posterior, t)
         return False
 
     def _solve(self, t: float, nominal: np.ndarray) -> Decision:
         self.solves += 1
-        try:
+        with self.edge.contained("the filter"):
             decision = self.safety.decide(
                 self.posterior, self.state.value, nominal, t=t, age=self.state_age(t)
             )
@@ -216,10 +242,8 @@ class Guard:
             )
             if within and 0 < decision.hold < math.inf:
                 return decision
-            reason = "the filter gave an unusable command"
-        except Exception as error:  # whatever went wrong, the robot needs a command
-            reason = f"the filter failed: {type(error).__name__}: {error}"
-        self.failures += 1
+            self.edge.note("the filter", "the filter gave an unusable command")
+        reason = self.edge.last
         return Decision(self._fallback.target, Status.FALLBACK, 0.0, self._period, reason, {})
 
     def _fall_back(self, t: float, reason: str) -> Decision:
@@ -266,11 +290,7 @@ class Guard:
             return max(self._now, 0.0)
         if t < self._now - self._period:
             self.time_jumps += 1
-            self.state.forget("time jumped back")
-            self.nominal.forget("time jumped back")
-            self._held = self.last = self.uncertified_since = None
-            self._fallback.reset()
-            self._now = self.next_due = t
+            self.restart(t, "time jumped back")
         elif t < self._stepped - TIME_TOLERANCE:
             self._held = None  # or the small step back would lengthen the hold
         self._now = max(self._now, t)
@@ -285,12 +305,8 @@ class Guard:
             overdue = self.next_due <= self._now
             self.next_due = self.next_due if overdue else min(self._expiry, stale)
 
-    def _note_sent(self, t: float, u: np.ndarray) -> None:
-        with suppress(Exception):
-            self.safety.note_sent(t, u)
-
     def _barrier_values(self, t: float) -> dict[str, float]:
-        with suppress(Exception):
-            if not self.state.problem(t):
+        if not self.state.problem(t):
+            with self.edge.contained("evaluating the barriers"):
                 return self.safety.barrier_values(self.state.value)
         return {}

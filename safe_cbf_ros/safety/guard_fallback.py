@@ -1,5 +1,7 @@
 """The fallback command, and the ramp that leads to it."""
 
+import math
+
 import numpy as np
 
 from ..config import Config
@@ -25,6 +27,10 @@ class Fallback:
             return self.target.copy()
         moved = origin + (t - since) / self._duration * (self.target - origin)
         return np.clip(moved, self._low, self._high)
+
+    def skip_ramp(self) -> None:
+        """Give the fallback itself, until the next `reset`."""
+        self._start = (-math.inf, self.target)
 
     def reset(self) -> None:
         """End the ramp: another command has gone out."""

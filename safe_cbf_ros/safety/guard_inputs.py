@@ -39,6 +39,10 @@ class Input:
         self.rejected += 1
         self._fault = f"invalid {self.name}: {reason}"
 
+    def expire(self) -> None:
+        """Note a value that was stale when it came. It is not kept, so no ramp starts from it."""
+        self._fault = f"stale {self.name}: older than {self.timeout:g} s on arrival"
+
     def forget(self, reason: str) -> None:
         """Count nothing as fresh until the next value."""
         self.time, self._fault = -math.inf, f"no {self.name} since {reason}"

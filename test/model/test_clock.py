@@ -2,12 +2,28 @@ import numpy as np
 import pytest
 
 from safe_cbf_ros.config import config_from_dict
-from safe_cbf_ros.model.clock import StreamClock
+from safe_cbf_ros.model.clock import CommandClock, StreamClock
+
+NOW = 1.8e9
+
+
+def make_config(mode):
+    system = {"states": ["p"], "controls": ["u"], "control_min": [-1.0], "control_max": [1.0]}
+    return config_from_dict({"system": system, "interface": {"clock": mode}})
 
 
 def make_clock(mode="auto"):
-    system = {"states": ["p"], "controls": ["u"], "control_min": [-1.0], "control_max": [1.0]}
-    return StreamClock(config_from_dict({"system": system, "interface": {"clock": mode}}))
+    return StreamClock(make_config(mode))
+
+
+def command_ages(stamp_at, state_lag=0.0, mode="auto"):
+    """The ages of two seconds of commands, and the warnings."""
+    states = make_clock(mode)
+    commands, ages = CommandClock(make_config(mode), states), []
+    for t in NOW + np.arange(0.0, 2.0, 0.05):
+        states.state_time(t - state_lag, t)
+        ages.append(commands.age(stamp_at(t), t))
+    return np.array(ages), commands.pop_warnings()
 
 
 def test_plausible_latency_is_age_and_moves_nothing():
@@ -67,3 +83,39 @@ def test_trusted_stamps_count_any_lag_as_age():
     for t in np.arange(10.0, 12.0, 0.02):
         clock.state_time(t, t + 0.6)
     assert (clock.offset, clock.age) == (0.0, pytest.approx(0.6))
+
+
+def test_a_restart_forgets_the_offset_and_its_warning_but_not_a_later_one():
+    clock = make_clock()
+    clock.state_time(NOW, 0.5)
+    clock.restart()
+    assert (clock.offset, clock.pop_warnings()) == (0.0, [])
+    clock.state_time(NOW, NOW + 5)
+    assert len(clock.pop_warnings()) == 1
+
+
+@pytest.mark.parametrize("lag", [0.0, 0.1, 0.7, 10.0, 500.0])
+@pytest.mark.parametrize("state_lag", [0.0, 3000.0, -3000.0])
+def test_a_command_s_lag_behind_our_clock_or_the_state_s_is_its_age(lag, state_lag):
+    for clock in (0.0, state_lag):
+        ages, warnings = command_ages(lambda t, clock=clock: t - clock - lag, state_lag)
+        assert ages == pytest.approx(lag, abs=1e-5) and not warnings
+
+
+@pytest.mark.parametrize(
+    "stamp_at", [lambda t: 0.0, lambda t: t + 5, lambda t: t - 3600, lambda t: 7 + (t - NOW) // 0.1]
+)
+def test_commands_with_no_stamp_or_on_a_far_clock_work_and_warn_once(stamp_at):
+    ages, warnings = command_ages(stamp_at)
+    assert ages[3:].max() < 0.11 and len(warnings) == 1
+
+
+@pytest.mark.parametrize("stamp", [NOW - 10, NOW - 1e6, 7.0, NOW + 1e6])
+def test_a_command_whose_stamp_stands_still_is_or_grows_old(stamp):
+    ages, _ = command_ages(lambda t: stamp)
+    assert ages[-1] > 1.9 and (ages[0] >= 10 or stamp > NOW)
+
+
+@pytest.mark.parametrize(("mode", "age"), [("receive", 0.0), ("stamp", 3600.0)])
+def test_the_setting_settles_what_a_command_s_stamp_means(mode, age):
+    assert command_ages(lambda t: t - 3600, 3600, mode)[0] == pytest.approx(age)

@@ -2,8 +2,9 @@
 
 import itertools
 import math
+import signal
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 pytest.importorskip("safe_cbf_ros.msg", reason="needs ROS 2 and a colcon build: use ./run test")
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import Twist
+from geometry_msgs.msg import Twist, TwistStamped
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
@@ -52,6 +53,38 @@ def twist(v=0.0, w=0.0, sideways=0.0):
     return message
 
 
+def stamped(v=0.0, w=0.0, stamp=0.0):
+    message = TwistStamped(twist=twist(v, w))
+    message.header.stamp, message.header.frame_id = to_stamp(stamp), "controller_frame"
+    return message
+
+
+@contextmanager
+def held(node):
+    """Stop a node's whole process, DDS's threads too."""
+    node.process.send_signal(signal.SIGSTOP)
+    try:
+        while "(stopped)" not in Path(f"/proc/{node.process.pid}/status").read_text():
+            time.sleep(0.001)
+        yield
+    finally:
+        node.process.send_signal(signal.SIGCONT)
+
+
+def filter_with(executor, folder):
+    """The filter's executable: as it is, or on an rclpy without the events executor."""
+    if executor == "events":
+        return "safety_filter"
+    script = folder / "safety_filter"
+    script.write_text(
+        "import sys\n"
+        "sys.modules['rclpy.experimental'] = None\n"
+        "from safe_cbf_ros.nodes.safety_filter import main\n"
+        "sys.exit(main())\n"
+    )
+    return script
+
+
 def odometry():
     message = Odometry(child_frame_id="base_link")
     message.header.frame_id = "map"
@@ -71,7 +104,8 @@ class Rig(Node):
         self.config = config = load_config(config_file, overrides)
         self.sim_time = sim_time
         self.state = self.nominal = None
-        self.stamp = self.now
+        self.stamp, self.nominal_stamp = self.now, None  # None: as the state's
+        self.speed = 0.0  # of simulated time, in real time
         self.commands, self.reports, self.diagnostics, self.processes = [], [], [], []
         self._reader = CommandReader(config, command_type_of(config))
         self._stack, self._executor, self._sent = ExitStack(), SingleThreadedExecutor(), 0.0
@@ -137,6 +171,10 @@ class Rig(Node):
             self._executor.spin_once(timeout_sec=0.005)
         return result
 
+    def play(self, seconds):
+        end = time.monotonic() + seconds
+        self.until(lambda: time.monotonic() > end)
+
     def next_of(self, messages, condition, deadline=DEADLINE):
         """Return the first message from now on that meets the condition."""
         unread = len(messages)
@@ -199,14 +237,18 @@ class Rig(Node):
         return self.call(ChangeState, "safety_filter/change_state", transition=transition).success
 
     def _send(self):
-        self._sent = time.monotonic()
+        before, self._sent = self._sent, time.monotonic()
         if self.sim_time is not None:
-            self.sim_time += 1e-6  # a clock that creeps, for one that stands still is a fault
+            # At least it creeps, for a clock that stands still is a fault.
+            self.sim_time += 1e-6 + self.speed * (self._sent - before if before else 0.0)
             self.clocks.publish(Clock(clock=to_stamp(self.sim_time)))
-        for source, publisher in ((self.state, self.states), (self.nominal, self.nominals)):
+        for source, publisher, stamp in (
+            (self.state, self.states, self.stamp),
+            (self.nominal, self.nominals, self.nominal_stamp or self.stamp),
+        ):
             if (message := source() if callable(source) else source) is not None:
                 if hasattr(message, "header"):
-                    message.header.stamp = to_stamp(self.stamp())
+                    message.header.stamp = to_stamp(stamp())
                 publisher.publish(message)
 
 

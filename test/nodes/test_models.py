@@ -4,7 +4,7 @@ import array
 import math
 import signal
 
-from node_rig import BASE, SLIDER, Rig, force, joints, refusal
+from node_rig import BASE, SLIDER, Rig, force, joints, odometry, refusal, twist
 
 import numpy as np
 import pytest
@@ -147,6 +147,49 @@ def test_the_model_is_saved_on_request_on_a_timer_and_at_shutdown_and_resumed(tm
         rig.until(lambda: saved() > at_shutdown)
         rig.stop(learner, signal.SIGKILL)
         assert saved() > at_shutdown
+
+
+@pytest.mark.parametrize("place", ["missing/model.npz", "file/model.npz", "folder"])
+def test_a_place_that_cannot_be_saved_to_is_refused_in_one_line(tmp_path, place):
+    (tmp_path / "file").touch()
+    (tmp_path / "folder").mkdir()
+    (line,) = refusal("learner", SLIDER, {"save_file": tmp_path / place}).splitlines()
+    assert "save_file" in line and str(tmp_path / place.split("/")[0]) in line
+
+
+def test_a_folder_that_fails_while_learning_is_named_once_and_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "home"))
+    folder = tmp_path / "models"
+    folder.mkdir()
+    with Rig() as rig:
+        coast(rig)
+        rig.start()
+        learner = rig.start("learner", save_file=folder / "slider.npz", save_period=0)
+        folder.rmdir()
+        folder.touch()
+        assert not rig.call(Trigger, "learner/save_model").success
+        rig.diagnostic("cannot write the model", "learner")
+        known = rig.figure("samples", lambda samples: samples > 20, "learner")
+        assert rig.stop(learner, signal.SIGTERM) == 0
+        (copy,) = (tmp_path / "home").rglob("*.npz")
+        assert Posterior.load(copy, rig.config).samples >= known
+        assert learner.output.count(str(copy)) == 1
+
+
+def test_nothing_is_learned_from_a_twist_that_the_driver_may_have_dropped():
+    with Rig(BASE, {"operation.mode": "shadow"}) as rig:
+        rig.state, rig.nominal = odometry(), twist(0.3)
+        rig.state.twist.twist.linear.x = 0.3
+        rig.start()
+        rig.start("learner")
+        rig.figure("samples", lambda samples: samples > 20, "learner")
+        rig.nominal = None
+        rig.figure("nominal command age (s)", lambda age: age > 1.0)
+        known = rig.figure("samples", node="learner")
+        rig.figure("nominal command age (s)", lambda age: age > 3.5)
+        assert rig.figure("samples", node="learner") == known
+        rig.nominal = twist(0.3)
+        rig.figure("samples", lambda samples: samples > known, "learner")
 
 
 def test_the_filter_starts_from_a_saved_model(tmp_path):

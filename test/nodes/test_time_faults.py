@@ -5,6 +5,9 @@ import time
 from node_rig import Rig, force, joints
 
 import pytest
+from rosgraph_msgs.msg import Clock
+
+from safe_cbf_ros.nodes.topics import to_stamp
 
 FALLBACK = -1.0
 
@@ -83,8 +86,8 @@ def test_it_carries_on_after_time_jumps_back(timed):
 def test_timeouts_still_end_if_the_clock_never_comes():
     with Rig() as rig:
         rig.start(use_sim_time=True)
-        assert rig.diagnostic("/clock stands still").level == b"\x02"
         rig.drive()
+        assert rig.diagnostic("/clock stands still").level == b"\x02"
         rig.state = None
         rig.report("fallback", "stale state")
         rig.command(FALLBACK)
@@ -116,3 +119,43 @@ def test_states_from_before_the_first_tick_leave_no_offset():
         rig.sim_time = 50.01
         rig.drive()
         assert rig.figure("clock offset (s)") == 0.0
+
+
+def test_a_late_and_coarse_clock_is_no_fault_and_no_offset():
+    """As in a replay: the clock starts late and paused, after a state, and lags the stamps."""
+    with Rig() as rig:
+        nodes = [rig.start(name, use_sim_time=True) for name in ("safety_filter", "learner")]
+        assert all(node.output.count("ready") == 1 for node in nodes)
+        rig.diagnostic("waiting for /clock")
+        rig.until(lambda: rig.clocks.get_subscription_count() == 2)
+        start = 1.7e9
+        rig.state, rig.nominal, rig.stamp = joints(), force(0), lambda: start
+        rig.report("pass")
+        rig.state = None
+        rig.clocks.publish(Clock(clock=to_stamp(start)))
+        rig.play(1.3)
+        began = time.monotonic()
+
+        def state():
+            rig.clocks.publish(
+                Clock(clock=to_stamp(start + (time.monotonic() - began) // 0.1 / 10))
+            )
+            return joints()
+
+        rig.state, rig.stamp = state, lambda: start + time.monotonic() - began
+        rig.figure("samples", lambda samples: samples > 100, "learner")
+        assert rig.figure("time uncertified (s)") < 1e4
+        values = [pair for status in rig.diagnostics for pair in status.values]
+        assert {pair.value for pair in values if pair.key == "clock offset (s)"} == {"0"}
+        for node in nodes:
+            assert "stands still" not in node.output and "another clock" not in node.output
+
+
+def test_a_clock_that_stops_is_an_error():
+    with Rig(sim_time=1.0) as rig:
+        rig.start()
+        rig.drive()
+        rig.diagnostic(lambda status: "/clock" not in status.message)
+        rig.sim_time, rig.state = None, None
+        assert rig.diagnostic("/clock stands still").level == b"\x02"
+        rig.command(FALLBACK)

@@ -163,9 +163,46 @@ def test_shadow_mode_passes_the_command_and_claims_only_what_is_true():
     assert guard.advice.status is Status.MODIFIED
     blind = tick(guard, 1.0, x=None, u=[9.0])
     assert (blind.u[0], blind.status) == (2.0, Status.UNCERTIFIED)
-    assert is_fallback(tick(guard, 2.0, u=None), "stale nominal command")
+    assert not guard.withheld
+    assert is_fallback(tick(guard, 2.0, u=None), "stale nominal command") and guard.withheld
     guard.set_mode("enforce")
     assert tick(guard, 2.01, NEAR).status is Status.MODIFIED
+
+
+def test_only_shadow_mode_withholds_the_fallback():
+    for mode in ("shadow", "enforce"):
+        guard = make(mode=mode)
+        guard.step(0.0)
+        assert guard.withheld == (mode == "shadow")
+        tick(guard, 0.1)
+        guard.stop(0.2, "shutting down")
+        assert guard.withheld == (mode == "shadow")
+
+
+def test_a_command_s_age_counts_towards_its_timeout():
+    guard = make()
+    guard.on_nominal(1.0, [1.0], age=0.2)
+    assert tick(guard, 1.05, u=None).status is Status.PASS
+    assert is_fallback(tick(guard, 1.1, u=None), "stale nominal command")
+
+
+def test_no_ramp_starts_from_a_command_that_came_stale_or_from_before_a_stall():
+    guard = make(on_controller_silence="filter", fallback_ramp=1.0)
+    guard.on_nominal(1.0, [1.0], age=10.0)
+    assert tick(guard, 1.0, u=None).u == 0.0
+    tick(guard, 2.0)
+    guard.skip_ramp()
+    assert tick(guard, 5.0, u=None).u == 0.0
+
+
+@pytest.mark.parametrize("part", ["prepare", "barrier_values"])
+def test_what_the_guard_contains_is_counted_and_logged_once(monkeypatch, caplog, part):
+    guard = make()
+    monkeypatch.setattr(guard.safety, part, lambda *_: 1 / 0)
+    for t in (0.0, 0.01):
+        guard.set_posterior(guard.posterior)
+        assert is_fallback(tick(guard, t, u=None), "no nominal command")
+    assert guard.failures == 2 and caplog.text.count("ZeroDivisionError") == 1
 
 
 def test_an_unknown_mode_is_refused_and_changes_nothing():
