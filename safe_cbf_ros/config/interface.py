@@ -67,7 +67,15 @@ class InterfaceConfig:
         "Topic of the applied command in a bag. Found by name and type if unset.", None
     )
     csv_columns: dict[str, str] = setting(
-        "Column of a CSV log, by state, control or `time`, where it has another name.", {}
+        "Column of a CSV log, by state, control or `time`: its name, or its number from 1. "
+        "`nanoseconds` is the column that completes a `time` in whole seconds.",
+        {},
+    )
+    csv_time_unit: str | None = setting(
+        "Unit of the numbers in a CSV log's time column. Found from its name or its values if "
+        "unset.",
+        None,
+        choices=("s", "ms", "us", "ns"),
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -11,20 +12,23 @@ import numpy as np
 
 from ..config import Config
 from ..errors import ConfigError, InputError
-from .csv_table import CsvTable, Row
+from .csv_format.layout import NANOSECONDS, TIME, Columns
+from .csv_format.timescale import Timescale
+from .csv_table import CsvTable
 from .log import Entry, Log
 
-_MAX_SECONDS = 1e11  # dates are below this in seconds, and above it in any finer unit
-_SLOW_SPACING = 1.0
+_SAMPLED_ROWS = 2000  # that settle the time's unit
 
 
-def columns_of(config: Config) -> dict[str, str]:
-    """Return the column of the time, each state and each control, in that order."""
-    names = ("time", *config.system.states, *config.system.controls)
-    for name in config.interface.csv_columns:
-        if name not in names:
-            raise ConfigError(f"interface.csv_columns.{name} is none of {', '.join(names)}")
-    return {name: config.interface.csv_columns.get(name, name).strip() for name in names}
+def columns_of(config: Config) -> Columns:
+    """Return the columns that the configuration names, with the states before the controls."""
+    mapped = config.interface.csv_columns
+    names = (*config.system.states, *config.system.controls)
+    for name in mapped:
+        if name not in (known := (TIME, NANOSECONDS, *names)):
+            raise ConfigError(f"interface.csv_columns.{name} is none of {', '.join(known)}")
+    values = {name: mapped.get(name, name) for name in names}
+    return Columns(mapped.get(TIME), mapped.get(NANOSECONDS), values)
 
 
 class CsvLog(Log):
@@ -37,24 +41,34 @@ class CsvLog(Log):
     def __init__(self, path: Path, config: Config) -> None:
         self.path, self._config = path, config
         self.warnings = []
-        columns = columns_of(config)
-        self._columns = list(columns.values())
-        self._table = CsvTable(path, columns, self._warn)
-        self.source = f"columns {', '.join(self._columns)}"
+        self._table = table = CsvTable(path, columns_of(config), self._warn)
+        self._columns = [table.layout.label(place) for place in table.layout.values]
+        useful = (row for row in table.rows() if any(v is not None for v in row.values))
+        if not (rows := list(itertools.islice(useful, _SAMPLED_ROWS))):
+            raise InputError(f"{path} has a header but no rows with a state or a command")
+        try:
+            self._timescale = Timescale(table, rows, config)
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None
+        if self._timescale.doubt:
+            self._warn(self._timescale.doubt)
+        self.source = f"columns {', '.join((self._timescale.source, *self._columns))}"
 
     def entries(self) -> Iterator[Entry]:
         n, max_skew = len(self._config.system.states), self._config.interface.max_latency
-        held = [math.nan] * (len(self._columns) - 1)
+        held = [math.nan] * len(self._columns)
         fresh: dict[int, float] = {}
         tally: Counter[str] = Counter()
-        previous = math.nan
+        previous = state_time = math.nan
         for row in self._table.rows():
-            t = self._time_of(row)
+            try:
+                received, t = self._timescale.seconds(row)
+            except ValueError as error:
+                raise InputError(f"{self.path}, line {row.line}: {error}") from None
             tally["rows"] += 1
             tally["back"] += t < previous
-            tally["slow"] += t - previous >= _SLOW_SPACING
             previous, commanded = t, False
-            for index, value in enumerate(row.values[1:]):
+            for index, value in enumerate(row.values):
                 if value is None:
                     continue
                 if not math.isfinite(value):
@@ -68,23 +82,15 @@ class CsvLog(Log):
             if len(fresh) == n and all(abs(t - then) <= max_skew for then in fresh.values()):
                 fresh.clear()
                 tally["states"] += 1
-                yield Entry("state", t, t, np.array(held[:n]))
+                tally["same time"] += t == state_time
+                state_time = t
+                yield Entry("state", received, t, np.array(held[:n]))
             if commanded and not any(map(math.isnan, held[n:])):
-                yield Entry("control", t, t, np.array(held[n:]))
+                yield Entry("control", received, t, np.array(held[n:]))
         self._review(tally, held)
 
-    def _time_of(self, row: Row) -> float:
-        t = row.values[0]
-        if t is None or not math.isfinite(t):
-            raise InputError(f"{self.path}, line {row.line}: the row has no time")
-        if abs(t) > _MAX_SECONDS:
-            raise InputError(f"{self.path}, line {row.line}: time {t:.3g} is not in seconds")
-        return t
-
     def _review(self, tally: Counter[str], held: list[float]) -> None:
-        if not tally["rows"]:
-            raise InputError(f"{self.path} has a header but no rows")
-        for column, value in zip(self._columns[1:], held, strict=True):
+        for column, value in zip(self._columns, held, strict=True):
             if math.isnan(value):
                 raise InputError(f"{self.path} has no finite number in column '{column}'")
         if not tally["states"]:
@@ -95,8 +101,11 @@ class CsvLog(Log):
             self._warn(f"time goes back {tally['back']} times; no sample spans such a jump")
         if tally["not finite"]:
             self._warn(f"{tally['not finite']} cells are not finite: read as empty")
-        if tally["slow"] > tally["rows"] / 2:
-            self._warn("most rows are a second or more apart: is the time in seconds?")
+        if tally["same time"] > tally["states"] / 2:
+            self._warn(
+                "most states share their time with the one before, and are not learned: "
+                "save the time with more digits"
+            )
 
     def _warn(self, text: str) -> None:
         if text not in self.warnings and len(self.warnings) < 20:

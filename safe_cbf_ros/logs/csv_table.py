@@ -3,74 +3,78 @@
 from __future__ import annotations
 
 import csv
-import difflib
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import NamedTuple, TextIO
 
 from ..errors import InputError
 from ..text import open_text
+from .csv_format.cells import (
+    Stamp,
+    is_number,
+    parse_number,
+    parse_stamp,
+    short,
+    split_lines,
+)
+from .csv_format.layout import MAX_TITLE_LINES, Columns, find_layout, names_in
+from .csv_format.time_names import split_unit
 
 MAX_LINE_LENGTH = 1 << 20
-MAX_TITLE_LINES = 100
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_PLOTJUGGLER_TIME = "__time"
-_NAMES_SHOWN = 30
 _ZEROS = re.compile("\0+")
 _MAYBE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+# `ros2 topic echo` prints these among its rows.
+_LOST_MESSAGE = re.compile(r"A message was lost!!!|\s*total count( change)?:")
 
 
 class Row(NamedTuple):
     """The wanted cells of one line; None stands for an empty one."""
 
     line: int
+    stamp: Stamp
+    fraction: str  # the cell that may hold the rest of a second
     values: list[float | None]
 
 
-class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    names: list[str]
-    places: list[int]
-
-
 class CsvTable:
-    """Streams the columns that `columns` maps our names to."""
+    """Streams the wanted columns of a file."""
 
-    def __init__(self, path: Path, columns: Mapping[str, str], warn: Callable[[str], None]) -> None:
-        self._path, self._columns, self._warn = path, columns, warn
+    def __init__(self, path: Path, columns: Columns, warn: Callable[[str], None]) -> None:
+        self._path, self._warn = path, warn
         self._decimal_mark = ""
         self._doubtful: str | None = None  # the first cell with the mark, until one settles it
         self._line_ended = True
+        self.time_unit: str | None = None  # from a row of units, once it has been read
         with open_text(path) as text:
-            self._header = self._find_header(self._lines(text))
+            start = list(itertools.islice(self._lines(text), 2 * MAX_TITLE_LINES))
+        self.layout = find_layout(path, start, columns)
 
     def rows(self) -> Iterator[Row]:
         """Yield every row that is not blank. Raises InputError, naming the line."""
-        header, first = self._header, True
+        layout, first = self.layout, True
         with open_text(self._path) as text:
-            lines = itertools.islice(self._lines(text), header.line, None)
-            reader = _reader(lines, header.delimiter)
+            lines = itertools.islice(self._lines(text), layout.skipped, None)
+            reader = split_lines(lines, layout.delimiter)
             while True:
-                line = header.line + reader.line_num + 1
+                line = layout.skipped + reader.line_num + 1
                 try:
                     cells = next(reader, None)
                     if cells is None:
                         break
-                    values = self._values(cells, first)
+                    row = self._row(line, cells, first)
                 except InputError:
                     raise
                 except (csv.Error, ValueError) as error:
-                    if self._line_ended or first or header.line + reader.line_num > line:
+                    if self._line_ended or first or layout.skipped + reader.line_num > line:
                         cause = "unbalanced quotes: " if isinstance(error, csv.Error) else ""
                         raise InputError(f"{self._path}, line {line}: {cause}{error}") from None
                     self._warn(f"{self._path.name} is cut short in line {line}: skipped it")
                     break
-                if values is not None:
+                if row is not None:
                     first = False
-                    yield Row(line, values)
+                    yield row
         if self._doubtful:
             raise InputError(
                 f"{self._path}: no number shows whether the mark in {self._doubtful} is for "
@@ -89,83 +93,68 @@ class CsvTable:
                 raise InputError(
                     f"{self._path}, line {number}: longer than {MAX_LINE_LENGTH} characters"
                 )
+            if _LOST_MESSAGE.match(line):
+                self._warn("`ros2 topic echo` lost messages while it wrote this file")
+                line = "\n"
             yield line
 
-    def _find_header(self, lines: Iterator[str]) -> _Header:
-        best: tuple[int, int, list[str]] = (-1, 0, [])
-        for number, line in enumerate(itertools.islice(lines, MAX_TITLE_LINES + 1), 1):
-            for delimiter in _DELIMITERS:
-                try:
-                    names = _names(next(_reader(iter([line.lstrip("#")]), delimiter), []))
-                except csv.Error:
-                    continue
-                matches = [_matches(column, names) for column in self._columns.values()]
-                # A title can name the columns too, in a sentence.
-                if all(matches) and (delimiter != " " or _may_be_spaced_header(self._path, number)):
-                    return _Header(number, delimiter, names, self._places(matches))
-                found = sum(map(bool, matches))
-                if names and not all(matches) and (delimiter != " " or found > 1):
-                    best = max(best, (found, len(names), names), key=lambda option: option[:2])
-        raise self._no_header(best[2])
-
-    def _places(self, matches: list[list[int]]) -> list[int]:
-        for column, found in zip(self._columns.values(), matches, strict=True):
-            if len(found) > 1:
-                raise InputError(f"{self._path} has {len(found)} columns named '{column}'")
-            if matches.count(found) > 1:
-                raise InputError(f"{self._path}: column '{column}' would stand for two names")
-        return [found[0] for found in matches]
-
-    def _no_header(self, names: list[str]) -> InputError:
-        wanted = ", ".join(self._columns.values())
-        if all(_is_number(name) for name in names if name):
-            cause = "has no header row" if names else "is empty or has no header row"
-            return InputError(f"{self._path} {cause}: it needs the columns {wanted}")
-        missing = {key: c for key, c in self._columns.items() if not _matches(c, names)}
-        key, column = next(iter(missing.items()))
-        shown = [_short(name) for name in names[:_NAMES_SHOWN]]
-        near = difflib.get_close_matches(column, [_short(name) for name in names[:1000]], 1, 0.5)
-        return InputError(
-            f"{self._path} has no column {', '.join(map(repr, missing.values()))}. Its columns are "
-            f"{', '.join(map(repr, shown))}{', ...' if len(names) > len(shown) else ''}. Rename "
-            f"it, or set interface.csv_columns.{key}{f' (to {near[0]!r}?)' if near else ''}"
-        )
-
-    def _values(self, cells: list[str], first: bool) -> list[float | None] | None:
-        header = self._header
+    def _row(self, line: int, cells: list[str], first: bool) -> Row | None:
+        layout, width = self.layout, len(self.layout.names)
         if not any(cell.strip() for cell in cells):
             return None
-        if cells[0].startswith("#") and not any(_is_number(cell) for cell in cells[1:]):
+        if cells[0].startswith("#") and not any(is_number(cell) for cell in cells[1:]):
             return None
         filled = len(cells)
         while not cells[filled - 1].strip():
             filled -= 1
-        if len(cells) < len(header.names) or filled > len(header.names):
-            hint = filled > len(header.names) and header.delimiter == ","
+        if len(cells) < width or filled > width:
+            if names_in(cells, layout.delimiter) == layout.names:
+                return None
+            if not any(layout.names):
+                raise ValueError(f"{len(cells)} cell(s), where the first row has {width}")
+            hint = filled > width and layout.delimiter == ","
             raise ValueError(
-                f"{len(cells)} cell(s) under {len(header.names)} column names"
+                f"{len(cells)} cell(s) under {width} column names"
                 + (" (decimal commas need quotes or semicolons)" if hint else "")
             )
-        texts = [cells[place].strip() for place in header.places]
+        time, *texts = (cells[place].strip() for place in (layout.time, *layout.values))
         try:
-            values = [self._number(*pair) for pair in zip(texts, header.places, strict=True)]
+            stamp = self._stamp(time)
+            values = [self._number(*pair) for pair in zip(texts, layout.values, strict=True)]
         except ValueError:
-            if _names(cells) == header.names:
+            if names_in(cells, layout.delimiter) == layout.names:
                 return None
-            if first and not any(c.isdigit() for c in texts[0]) and not any(map(_is_number, texts)):
-                self._warn(f"skipped the row '{_short(' '.join(texts))}': units are not converted")
+            if first and not any(map(str.isdigit, time)) and not any(map(is_number, texts)):
+                self.time_unit = split_unit(time)[1] or self.time_unit
+                units = short(" ".join((time, *texts)))
+                self._warn(f"skipped the row '{units}': but for the time, units are not converted")
                 return None
             raise
-        return values if any(texts) else None
+        if stamp is None:
+            if time or any(texts):
+                raise ValueError("the row has no time")
+            return None
+        fraction = "" if layout.fraction is None else cells[layout.fraction].strip()
+        return Row(line, stamp, fraction, values)
+
+    def _stamp(self, text: str) -> Stamp | None:
+        try:
+            stamp = parse_stamp(text)
+        except ValueError as error:
+            name = self.layout.label(self.layout.time)
+            raise ValueError(f"{short(text)!r} in column '{name}' {error}") from None
+        if stamp and stamp.bare:
+            self._number(text, self.layout.time)  # for its decimal mark
+        return stamp
 
     def _number(self, text: str, place: int) -> float | None:
         if not text:
             return None
         try:
-            value = _parse(text)
+            value = parse_number(text)
         except ValueError:
-            name = _short(self._header.names[place])
-            raise ValueError(f"{_short(text)!r} in column '{name}' is not a number") from None
+            name = self.layout.label(place)
+            raise ValueError(f"{short(text)!r} in column '{name}' is not a number") from None
         if mark := "," if "," in text else "." if "." in text else "":
             self._note_mark(mark, text, place)
         return value
@@ -174,57 +163,11 @@ class CsvTable:
         if not self._decimal_mark:
             self._decimal_mark = mark
             # Only files from a decimal-comma locale group thousands with a point.
-            if mark == "," or self._header.delimiter == ";":
-                self._doubtful = f"{text!r} (column '{_short(self._header.names[place])}')"
+            if mark == "," or self.layout.delimiter == ";":
+                self._doubtful = f"{text!r} (column '{self.layout.label(place)}')"
         elif mark != self._decimal_mark:
             raise ValueError(
-                f"{_short(text)!r} mixes decimal commas with decimal points, or marks thousands"
+                f"{short(text)!r} mixes decimal commas with decimal points, or marks thousands"
             )
         if self._doubtful and not _MAYBE_THOUSANDS.fullmatch(text):
             self._doubtful = None
-
-
-def _reader(lines: Iterator[str], delimiter: str) -> Any:
-    if delimiter == " ":
-        lines = (" ".join(line.split()) for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-
-
-def _may_be_spaced_header(path: Path, number: int) -> bool:
-    with open_text(path) as text:
-        lines = iter(lambda: text.readline(MAX_LINE_LENGTH), "")
-        below = (line.split() for line in itertools.islice(lines, number, number + MAX_TITLE_LINES))
-        cells = next((cells for cells in below if cells), ["0", "0"])
-    return len(cells) > 1 and any(map(_is_number, cells))
-
-
-def _names(cells: Sequence[str]) -> list[str]:
-    names = [cell.strip().lstrip("\ufeff") for cell in cells]
-    while names and not names[-1]:
-        names.pop()
-    return names
-
-
-def _matches(column: str, names: list[str]) -> list[int]:
-    """An exact name wins, so that states `v` and `V` can both have a column."""
-    exact = [place for place, name in enumerate(names) if name == column]
-    loose = exact or [i for i, name in enumerate(names) if name.casefold() == column.casefold()]
-    return loose or (_matches(_PLOTJUGGLER_TIME, names) if column == "time" else [])
-
-
-def _parse(text: str) -> float:
-    if "_" in text:  # Python would read 1_0 as ten
-        raise ValueError(text)
-    return float(text.replace(",", ".").replace("\u2212", "-"))
-
-
-def _is_number(text: str) -> bool:
-    try:
-        _parse(text)
-    except ValueError:
-        return False
-    return True
-
-
-def _short(text: str) -> str:
-    return text if len(text) <= 80 else text[:77] + "..."

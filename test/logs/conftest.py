@@ -6,6 +6,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from safe_cbf_ros.config import config_from_dict
+from safe_cbf_ros.logs.opening import open_log
 
 JOINTS, ARRAY = "sensor_msgs/msg/JointState", "std_msgs/msg/Float64MultiArray"
 SYSTEM = {
@@ -19,6 +20,17 @@ SYSTEM = {
 @pytest.fixture
 def make_config():
     return lambda settings=(): config_from_dict(SYSTEM | dict(settings))
+
+
+@pytest.fixture
+def read(tmp_path, make_config):
+    def read(content, settings=()):
+        path = tmp_path / "log.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        with open_log(path, make_config(settings)) as log:
+            return [(kind, t, list(value)) for kind, t, value in log.records()], log.warnings
+
+    return read
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from safe_cbf_ros.errors import InputError
-from safe_cbf_ros.logs.opening import open_log
 
 HEADER = "time,position,velocity,torque\n"
 CLEAN = HEADER + "0.0,1.5,-2.0,0.25\n0.01,1.25,-2.5,1e-3\n"
@@ -48,7 +47,7 @@ REFUSALS = {
     HEADER: "no rows",
     "0,1,2,3\n": "no header row",
     CLEAN.replace("velocity", "velocty"): r"no column 'velocity'.*csv_columns.velocity.*'velocty'",
-    CLEAN.replace("time", "time (ms)"): "no column 'time'",
+    CLEAN.replace("time", "tick"): "no column 'time'.*csv_columns.time",
     "time,position,velocity,torque,torque\n": "2 columns named 'torque'",
     CLEAN.replace("1.25", "1.2.5"): "line 3: '1.2.5' in column 'position' is not a number",
     CLEAN.replace("1.25", "1_25"): "not a number",
@@ -59,23 +58,12 @@ REFUSALS = {
     CLEAN.replace("-2.0,", ""): "line 2: 3 cell",
     CLEAN.replace("1.5", '"1.5'): "line 2: unbalanced quotes",
     CLEAN.replace("0.01", ""): "line 3: the row has no time",
-    CLEAN.replace("0.01", "1.7e18"): "not in seconds",
+    CLEAN + "0.02,0,0,0\n1.7e18,0,0,0\n": "line 5: time 1.7e.18 is not in s",
     HEADER + "0,1,2,\n": "no finite number in column 'torque'",
-    HEADER + "2,0,0,0\n1,0,0,0\n0,0,0,0\n": "not in the order of time",
+    HEADER + "0.2,0,0,0\n0.1,0,0,0\n0,0,0,0\n": "not in the order of time",
     HEADER + "9" * 2**21: "longer than",
     "PK\x03\x04": "workbook",
 }
-
-
-@pytest.fixture
-def read(tmp_path, make_config):
-    def read(content, settings=()):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with open_log(path, make_config(settings)) as log:
-            return [(kind, t, list(value)) for kind, t, value in log.records()], log.warnings
-
-    return read
 
 
 @pytest.mark.parametrize("form", FORMS)
