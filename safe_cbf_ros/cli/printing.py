@@ -13,6 +13,8 @@ from ..config import Config
 if TYPE_CHECKING:
     from ..model.batch import FitResult
 
+_TELLING_SAMPLES = 60  # With fewer, not even a run of hits shows 95% coverage: 0.95^60 < 5%.
+
 
 def run_text(summary: Mapping[str, Any], out: Path) -> str:
     """Return the main figures of a run, its checks, and where its report is."""
@@ -38,19 +40,40 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
     """Return what a fit found, and what to do with its delay."""
     status = result.status
     noise = zip(config.system.states, status.sensor_noise, strict=True)
-    delay = f"{result.delay:.3f} s"
-    if abs(result.delay - config.system.delay) >= 0.001:
-        delay += f": set `delay: {result.delay:.3f}` under `system` (now {config.system.delay:g})"
     rows = [
         ("read", source),
         ("samples", f"{status.samples}, over windows of {status.window:.3g} s"),
-        ("delay", delay),
+        ("delay", _delay_text(result, config.system.delay)),
         ("sensor noise", ", ".join(f"{name} {std:.2g}" for name, std in noise)),
         ("left out", f"{status.spikes} spikes, {status.gaps} gaps, {status.jumps} jumps"),
     ]
     if not math.isnan(status.coverage):
-        rows.append(("predictions", f"{status.coverage:.1%} of the last inside the 95% band"))
+        count = result.coverage_samples
+        inside = f"{status.coverage:.1%} of the last {count} samples inside the 95% band"
+        rows.append(("predictions", inside))
     return f"Wrote {out}.\n{_table(rows)}"
+
+
+def _delay_text(result: FitResult, configured: float) -> str:
+    """Advise a change only where the log rules out the configured delay."""
+    from ..model.delay import LONGEST_DELAY
+
+    shortest, longest = result.delay_range
+    if result.delay:
+        text = f"{result.delay:.3f} s"
+        if longest >= LONGEST_DELAY:
+            text += f", or more than the {LONGEST_DELAY:g} s that are searched"
+        elif shortest < longest:
+            text += f" ({shortest:.3f} to {longest:.3f} s fit the log)"
+    elif longest >= LONGEST_DELAY:
+        text = "unknown: this log does not show it. Record sharp changes of command"
+    else:
+        text = "none found" + (f" (up to {longest:.3f} s fits the log)" if longest else "")
+    # A longer delay than any that was tried is not ruled out.
+    ruled_out = configured <= LONGEST_DELAY and not shortest <= round(configured, 4) <= longest
+    if ruled_out and abs(result.delay - configured) >= 0.001:
+        text += f": set `delay: {result.delay:.3f}` under `system` (now {configured:g})"
+    return text
 
 
 def fit_warnings(result: FitResult, config: Config, command_kind: str | None) -> Iterator[str]:
@@ -59,6 +82,21 @@ def fit_warnings(result: FitResult, config: Config, command_kind: str | None) ->
         yield (
             f"the robot in this log takes {command_kind} commands, but the filter would send "
             f"{sent}: set `command_type: {command_kind}` under `interface`"
+        )
+    system = config.system
+    for control, share, farthest in result.excesses:
+        index = system.controls.index(control)
+        yield (
+            f"{100 * share:.3g}% of the logged commands exceed the control limits: {control} "
+            f"reaches {farthest:.4g}, outside [{system.control_min[index]:g}, "
+            f"{system.control_max[index]:g}]. They were learned as logged, so the model is wrong "
+            "if the robot clips them. Check the log's units, system.control_min and "
+            "system.control_max"
+        )
+    if result.coverage_samples < _TELLING_SAMPLES:
+        yield (
+            f"only {result.coverage_samples} samples: too few to tell whether the error bars "
+            "hold. Record a longer log"
         )
     if result.posterior.caution:
         yield f"the filter certifies nothing with this model yet: {result.posterior.caution}"

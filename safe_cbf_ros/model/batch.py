@@ -1,7 +1,7 @@
 """Fits a model, and the actuation delay, to a whole log. Memory does not grow with the log."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,24 +11,63 @@ from ..config import Config
 from ..errors import InputError
 from .delay import Excerpt, estimate_delay
 from .hyperparameters import Scales
+from .monitor import _COVERAGE_SAMPLES
 from .posterior import Posterior
 from .refit import spread_out
 from .sample import Sample
 from .status import LearnerStatus
-from .streams import Record, Sampler, feed
+from .streams import Record, Sampler, feed, is_measurement
 from .tracker import Recipe, Tracker
 
 _RESERVOIR = 1024
 _FIT_SAMPLES = 320
 _LEAST_SAMPLES = 8
+_ROUNDING = 1e-6  # Of a control's range: a command at its limit may have been stored as float32.
 
 Records = Callable[[], Iterable[Record]]
+
+
+class Excess(NamedTuple):
+    """How far a log's commands go beyond one control's limits."""
+
+    control: str
+    share: float  # Of the commands.
+    farthest: float
 
 
 class FitResult(NamedTuple):
     posterior: Posterior
     delay: float  # The estimated delay from a command to its effect.
     status: LearnerStatus
+    delay_range: tuple[float, float]  # The delays that the log does not rule out.
+    coverage_samples: int  # How many predictions `status.coverage` rests on.
+    excesses: list[Excess]
+
+
+class _LimitWatch:
+    """Counts the commands beyond each control's limits."""
+
+    def __init__(self, config: Config) -> None:
+        system = config.system
+        self._names = system.controls
+        self._low, self._high = np.array(system.control_min), np.array(system.control_max)
+        self._slack = _ROUNDING * (self._high - self._low)
+        self._commands = 0
+        self._beyond, self._farthest, self._distance = np.zeros((3, len(self._names)))
+
+    def watch(self, records: Iterable[Record]) -> Iterator[Record]:
+        for record in records:
+            if record[0] == "control" and is_measurement(u := np.asarray(record[2])):
+                distance = np.maximum(self._low - u, u - self._high)
+                self._commands += 1
+                self._beyond += distance > self._slack
+                self._farthest = np.where(distance > self._distance, u, self._farthest)
+                self._distance = np.maximum(distance, self._distance)
+            yield record
+
+    def excesses(self) -> list[Excess]:
+        found = zip(self._names, self._beyond.tolist(), self._farthest.tolist(), strict=True)
+        return [Excess(name, count / self._commands, u) for name, count, u in found if count]
 
 
 class _Survey:
@@ -71,12 +110,13 @@ def fit_model(
     if not config.plant.learned:
         raise InputError("there is nothing to fit: system.known gives every row")
     say("measuring noise and scales")
-    excerpt = Excerpt()
-    survey = _Survey(config, excerpt.watch(records()))
+    excerpt, limits = Excerpt(), _LimitWatch(config)
+    survey = _Survey(config, excerpt.watch(limits.watch(records())))
     recipe = _choose_recipe(config, survey)
     say("estimating the delay")
     window = float(np.median(survey.windows))
-    delay = estimate_delay(config, survey.scales, recipe, excerpt.best(), window)
+    estimate = estimate_delay(config, survey.scales, recipe, excerpt.best(), window)
+    delay = estimate.seconds
     if delay > 0.0 and config.system.delay == 0.0:
         say("fitting hyperparameters with that delay")
         config = replace(config, system=replace(config.system, delay=delay))
@@ -100,7 +140,14 @@ def fit_model(
     noise = np.quantile(survey.noises, 0.75, axis=0)
     posterior = tracker.posterior(config.system, noise, counts["sample"], "")
     posterior = replace(posterior, disturbance=posterior.misfit, mismatch=False)
-    return FitResult(posterior, delay, LearnerStatus.of(posterior, counts, window))
+    return FitResult(
+        posterior,
+        delay,
+        LearnerStatus.of(posterior, counts, window),
+        delay_range=(estimate.shortest, estimate.longest),
+        coverage_samples=min(counts["sample"], _COVERAGE_SAMPLES),
+        excesses=limits.excesses(),
+    )
 
 
 def _choose_recipe(config: Config, survey: _Survey) -> Recipe:
