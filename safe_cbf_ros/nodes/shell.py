@@ -17,7 +17,7 @@ from .executors import make_executor, spinner
 from .logbook import Logbook
 from .waiting import LONGEST_WAIT, PULSE
 
-READY = "ready: its topics are open"  # replay.launch.py waits for the first word
+READY = "ready: its topics are open"  # replay.launch.py waits for this line
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _UNDECODABLE = (UnicodeError, rclpy_implementation.RCLError, rclpy_implementation.RMWError)
 

@@ -71,16 +71,13 @@ def held(node):
         node.process.send_signal(signal.SIGCONT)
 
 
-def filter_with(executor, folder):
-    """The filter's executable: as it is, or on an rclpy without the events executor."""
-    if executor == "events":
-        return "safety_filter"
+def filter_with(executor, folder, prelude=""):
+    """The filter's executable, on an rclpy with the events executor or with the default alone."""
+    hide = "sys.modules['rclpy.experimental'] = None" if executor == "default" else ""
     script = folder / "safety_filter"
     script.write_text(
-        "import sys\n"
-        "sys.modules['rclpy.experimental'] = None\n"
-        "from safe_cbf_ros.nodes.safety_filter import main\n"
-        "sys.exit(main())\n"
+        f"import sys\n{hide}\nfrom safe_cbf_ros.nodes.safety_filter import main\n"
+        f"{prelude}\nsys.exit(main())\n"
     )
     return script
 

@@ -9,6 +9,13 @@ import pytest
 from rclpy.serialization import serialize_message
 
 EXECUTORS = ["events", "default"]
+# As on a small computer: by the time that one state is read, the next is waiting.
+SLOW_STATES = """
+import time
+from safe_cbf_ros.adapters import StateReader
+read = StateReader.read
+StateReader.read = lambda *arguments: time.sleep(0.003) or read(*arguments)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -94,11 +101,11 @@ def seconds(stamp):
 
 @pytest.mark.parametrize("executor", EXECUTORS)
 def test_commands_are_served_among_500_states_a_second(tmp_path, executor):
-    """States of many joints take long to read, so that one is waiting on a fast machine too."""
-    names = ["slider", *(f"joint{index}" for index in range(2000))]
-    state, done = joints(names, [0.0] * len(names), [0.0] * len(names)), threading.Event()
-    with Rig(overrides={"operation.command_timeout": 2.0, "operation.state_timeout": 2.0}) as rig:
-        rig.start(filter_with(executor, tmp_path))
+    state, done = joints(), threading.Event()
+    timeouts = {"operation.command_timeout": 2.0, "operation.state_timeout": 2.0}
+    # With short holds, the executor's timeout is another one at every turn.
+    with Rig(overrides=timeouts | {"safety.max_hold": 0.03}) as rig:
+        rig.start(filter_with(executor, tmp_path, SLOW_STATES))
         rig.drive()
         rig.state, raw = None, serialize_message(state)
 
