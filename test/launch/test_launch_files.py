@@ -116,10 +116,10 @@ def test_a_killed_learner_comes_back_in_the_namespace_of_an_including_file(tmp_p
     log, outer = tmp_path / "log", tmp_path / "outer.launch.xml"
     outer.write_text(
         '<launch><group><push-ros-namespace namespace="outer"/>'
-        '<include file="$(find-pkg-share safe_cbf_ros)/launch/safety_filter.launch.py"/>'
-        "</group></launch>"
+        '<include file="$(find-pkg-share safe_cbf_ros)/launch/safety_filter.launch.py">'
+        f'<arg name="params_file" value="{SLIDER}"/></include></group></launch>'
     )
-    with Rig() as rig, launched(log, outer, params_file=SLIDER) as launch:
+    with Rig() as rig, launched(log, outer) as launch:
 
         def times_ready():
             assert launch.poll() is None, log.read_text()
