@@ -16,8 +16,8 @@ from closed_loop import KINEMATICS, NOISY, pendulum
 from compare_tables import print_table
 
 from safe_cbf_ros import Learner
+from safe_cbf_ros.learning.batch import fit_model
 from safe_cbf_ros.logs.opening import open_log
-from safe_cbf_ros.model.batch import fit_model
 
 PERIOD = 0.01
 

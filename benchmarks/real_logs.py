@@ -13,9 +13,9 @@ from compare_tables import print_table
 
 from safe_cbf_ros import load_config
 from safe_cbf_ros.config import config_from_dict, shipped_config
+from safe_cbf_ros.learning.batch import fit_model
 from safe_cbf_ros.logs.opening import open_log
 from safe_cbf_ros.logs.replay import replay
-from safe_cbf_ros.model.batch import fit_model
 
 # Speed and turn gains of least-squares fits of a first-order lag to each bag.
 REFERENCE_GAINS = {

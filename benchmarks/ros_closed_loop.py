@@ -9,9 +9,9 @@ import argparse
 import numpy as np
 
 from safe_cbf_ros.config import shipped_config
-from safe_cbf_ros.nodes.experiment import run_experiment
-from safe_cbf_ros.nodes.processes import private_domain
-from safe_cbf_ros.sim.summary import summarise
+from safe_cbf_ros.nodes.demo.experiment import run_experiment
+from safe_cbf_ros.nodes.demo.processes import private_domain
+from safe_cbf_ros.record.summary import summarise
 
 CASES = {"cold_start": ("pendulum", False), "base": ("diff_drive", True)}  # scenario, lockstep
 OPEN_SPACE = 0.8  # least barrier value, after the first three seconds

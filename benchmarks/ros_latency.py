@@ -25,7 +25,7 @@ from std_msgs.msg import Float64MultiArray
 
 from safe_cbf_ros.config import load_config, shipped_config
 from safe_cbf_ros.msg import SafeControl
-from safe_cbf_ros.nodes.processes import NodeProcess, private_domain
+from safe_cbf_ros.nodes.demo.processes import NodeProcess, private_domain
 from safe_cbf_ros.nodes.shell import make_executor
 from safe_cbf_ros.nodes.topics import subscribe, to_seconds, to_stamp
 from safe_cbf_ros.sim import build_scenario

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .config import load_config
-    from .model.learner import Learner
-    from .model.posterior import Posterior
+    from .gp.posterior import Posterior
+    from .learning.learner import Learner
     from .safety.decision import Decision, Status
     from .safety.filter import SafetyFilter
 
@@ -18,8 +18,8 @@ __all__ = ["Decision", "Learner", "Posterior", "SafetyFilter", "Status", "load_c
 
 _HOMES = {
     "load_config": ".config",
-    "Learner": ".model.learner",
-    "Posterior": ".model.posterior",
+    "Learner": ".learning.learner",
+    "Posterior": ".gp.posterior",
     "Decision": ".safety.decision",
     "Status": ".safety.decision",
     "SafetyFilter": ".safety.filter",

@@ -18,11 +18,10 @@ def _cache_folder() -> str:
     """Name the folder after all compiled sources: Numba misses changes in a function's callees."""
     digest = hashlib.sha256()
     package = Path(__file__).parent
-    for pattern in ("*.py", "model/*.py", "safety/*.py"):
-        for path in sorted(package.glob(pattern)):
-            source = path.read_bytes()
-            if b"@compiled" in source:
-                digest.update(source)
+    for path in sorted(package.rglob("*.py")):
+        source = path.read_bytes()
+        if b"@compiled" in source:
+            digest.update(source)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     root = os.environ.get("NUMBA_CACHE_DIR") or home
     return os.path.join(root, "safe_cbf_ros", digest.hexdigest()[:16])

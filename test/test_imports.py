@@ -1,6 +1,7 @@
 """Each part imports only from the parts before it, and each heavy library has one home."""
 
 import ast
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -9,13 +10,16 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "safe_cbf_ros"
-ORDER = [
-    *("errors", "text", "compiled", "config", "tape", "model", "safety", "adapters", "sim"),
-    *("logs", "report", "msg", "nodes", "cli", "__main__"),
+# The parts of one row do not import each other either.
+ROWS = [
+    *("errors", "text", "compiled", "config", "streams", "gp", "learning", "safety", "guard"),
+    *("adapters", "record", "sim logs report", "msg", "nodes", "cli", "__main__"),
 ]
+ROW_OF = {part: row for row, parts in enumerate(ROWS) for part in parts.split()}
+FORWARDERS = {PACKAGE / "safety" / "guard.py"}
 HOMES = {
-    "torch": "model",
-    "gpytorch": "model",
+    "torch": "learning",
+    "gpytorch": "learning",
     "osqp": "safety",
     "clarabel": "safety",
     "rosbags": "logs",
@@ -23,6 +27,9 @@ HOMES = {
     "rclpy": "nodes",
 }
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
+FOLDERS = sorted({path.parent for path in SOURCES} - {PACKAGE})
+TESTS = Path(__file__).resolve().parent
+ARCHITECTURE = (PACKAGE.parent / "docs" / "architecture.md").read_text("utf-8")
 
 
 def part_of(path):
@@ -41,17 +48,52 @@ def imports_of(path):
 
 
 def test_every_part_has_a_place_in_the_order():
-    assert {part_of(path) for path in SOURCES} <= set(ORDER)
+    assert {part_of(path) for path in SOURCES} <= set(ROW_OF)
 
 
 def test_no_part_imports_a_later_one():
     upward = [
         f"{path.relative_to(PACKAGE)} imports {'.'.join(name)}"
-        for path in SOURCES
+        for path in set(SOURCES) - FORWARDERS
         for name in imports_of(path)
-        if name[0] == PACKAGE.name and name[1] not in ORDER[: ORDER.index(part_of(path)) + 1]
+        if name[0] == PACKAGE.name and name[1] != part_of(path)
+        if ROW_OF[name[1]] >= ROW_OF[part_of(path)]
     ]
     assert upward == []
+
+
+def test_the_certificate_does_not_depend_on_how_a_command_is_chosen():
+    paths = (PACKAGE / "safety" / "certificate").glob("*.py")
+    assert [name for path in paths for name in imports_of(path) if "choice" in name] == []
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_folder_is_small_says_its_job_and_is_on_the_architecture_page(folder):
+    assert len(list(folder.glob("*.py"))) <= 15
+    assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8")))
+    assert f"| `{folder.relative_to(PACKAGE)}/` |" in ARCHITECTURE
+
+
+def test_every_file_and_function_that_the_architecture_page_names_exists():
+    named = re.findall(r"`(\w+/[\w/]+\.py)(?::([\w.]+))?`", ARCHITECTURE)
+    assert len(named) > 20
+    for file, name in named:
+        source = ((PACKAGE.parent if file.startswith("test/") else PACKAGE) / file).read_text(
+            "utf-8"
+        )
+        assert all(re.search(rf"(def|class) {part}\b", source) for part in name.split(".") if part)
+
+
+def test_the_tests_mirror_the_package():
+    mirrors = {path.parent.relative_to(TESTS) for path in TESTS.glob("*/**/test_*.py")}
+    assert {str(m) for m in mirrors if not (PACKAGE / m).is_dir()} <= {
+        "acceptance",
+        "launch",
+        "release",
+    }
+    assert {folder.name for folder in FOLDERS if folder.parent == PACKAGE} <= {
+        m.parts[0] for m in mirrors
+    }
 
 
 @pytest.mark.parametrize("library", HOMES)
@@ -75,7 +117,7 @@ def test_filtering_loads_neither_torch_nor_matplotlib_nor_ros():
     script = (
         "import sys\n"
         "from safe_cbf_ros.config import load_config, shipped_config\n"
-        "from safe_cbf_ros.safety.guard import Guard\n"
+        "from safe_cbf_ros.guard.guard import Guard\n"
         "guard = Guard(load_config(shipped_config('pendulum')))\n"
         "guard.on_state(0.0, [1.3, 0.0]); guard.on_nominal(0.0, [0.0]); guard.step(0.0)\n"
         "print(guard.solves, guard.failures, *{'torch', 'matplotlib', 'rclpy'} & set(sys.modules))"

@@ -14,7 +14,7 @@ from .console import Progress, warn
 from .inputs import check_outputs, config_of, model_of
 
 if TYPE_CHECKING:
-    from ..sim.run import Run
+    from ..record.run import Run
 
 _RUN_FILES = ("report.html", "summary.json", "trajectory.csv")
 
@@ -43,7 +43,7 @@ def fit(args: Namespace) -> int:
     check_outputs([Path(args.out)], [args.log, args.config])
     with open_log(args.log, config) as log:
         log.count()
-        from ..model.batch import fit_model
+        from ..learning.batch import fit_model
 
         result = fit_model(config, log.records, Progress())
     result.posterior.save(args.out)
@@ -59,7 +59,7 @@ def replay(args: Namespace) -> int:
     from ..logs.checks import judge, read_baseline
     from ..logs.junit import junit_xml
     from ..logs.opening import open_log
-    from ..sim.summary import summarise
+    from ..record.summary import summarise
 
     config, out = config_of(args), Path(args.out)
     baseline = None if args.baseline is None else read_baseline(args.baseline)

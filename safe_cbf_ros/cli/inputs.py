@@ -15,7 +15,7 @@ from ..config import Config, load_config, shipped_config
 from ..errors import ConfigError, InputError
 
 if TYPE_CHECKING:
-    from ..model.posterior import Posterior
+    from ..gp.posterior import Posterior
 
 
 def config_of(args: Namespace, default: str | None = None) -> Config:
@@ -44,7 +44,7 @@ def model_of(args: Namespace, config: Config) -> Posterior | None:
     """Return the model that `--model` names."""
     if args.model is None:
         return None
-    from ..model.posterior import Posterior
+    from ..gp.posterior import Posterior
 
     return Posterior.load(args.model, config)
 

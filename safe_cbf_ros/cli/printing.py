@@ -11,7 +11,7 @@ from ..adapters import ROS_TYPES, command_type_of, nominal_type_of, state_type_o
 from ..config import Config
 
 if TYPE_CHECKING:
-    from ..model.batch import FitResult
+    from ..learning.batch import FitResult
 
 
 def run_text(summary: Mapping[str, Any], out: Path) -> str:

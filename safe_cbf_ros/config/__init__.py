@@ -1,11 +1,11 @@
 """One parameter schema, its validation, and expressions."""
 
 from .barrier_section import BarrierConfig
-from .barriers import Constraint
+from .configuration import SECTIONS, Config
 from .kernel_terms import KernelTerm
 from .loader import config_from_dict, describe, flatten, load_config, shipped_config
-from .plant import Plant
-from .whole import SECTIONS, Config
+from .symbolic.barriers import Constraint
+from .symbolic.plant import Plant
 
 __all__ = [
     "SECTIONS",

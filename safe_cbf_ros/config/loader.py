@@ -9,9 +9,9 @@ from typing import Any
 from ..errors import ConfigError, InputError
 from ..text import read_text
 from .barrier_section import BarrierConfig
+from .configuration import SECTIONS, Config
 from .parameter_file import MAX_BYTES, MAX_NAME, read_parameters
 from .schema import Parameter, build_section, nearest, parameters_of, quote
-from .whole import SECTIONS, Config
 
 # Every ROS node has these.
 _ROS_PARAMETERS = ("use_sim_time", "qos_overrides", "start_type_description_service")

@@ -1,8 +1,11 @@
 """Writes the parameter reference: `python -m safe_cbf_ros.config.reference`."""
 
 from .barrier_section import MAX_DEGREE
-from .barriers import MAX_CONSTRAINTS
-from .expressions import (
+from .configuration import MAX_DRAWS, SECTIONS
+from .parameter_file import MAX_BYTES, MAX_NAME, MAX_NESTING, MAX_VALUES
+from .schema import LARGEST, SMALLEST, Parameter, parameters_of
+from .symbolic.barriers import MAX_CONSTRAINTS
+from .symbolic.expressions import (
     MAX_CALL_DEPTH,
     MAX_DEPTH,
     MAX_FACTORS,
@@ -11,10 +14,7 @@ from .expressions import (
     MAX_SPLIT_DEPTH,
     MAX_TERMS,
 )
-from .parameter_file import MAX_BYTES, MAX_NAME, MAX_NESTING, MAX_VALUES
-from .plant import MAX_CONTROLS, MAX_STATES
-from .schema import LARGEST, SMALLEST, Parameter, parameters_of
-from .whole import MAX_DRAWS, SECTIONS
+from .symbolic.plant import MAX_CONTROLS, MAX_STATES
 
 _INTRODUCTION = f"""\
 # Parameters

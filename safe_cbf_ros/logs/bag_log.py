@@ -10,7 +10,7 @@ from ..adapters import CommandReader, StateReader, kind_of, stamp_of
 from ..config import Config
 from ..config.interface import COMMAND_TYPES, STATE_TYPES
 from ..errors import InputError
-from ..model.clock import StreamClock
+from ..streams.clock import StreamClock
 from .bag import Bag
 from .log import Entry, Log
 from .salvage import RawMessage

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..config.interface import ReplayConfig
 from ..errors import InputError
-from ..sim.run import Check
+from ..record.run import Check
 from ..text import read_text
 
 # Each setting is `max_` or `min_`, for the figure of summary.json beside it.

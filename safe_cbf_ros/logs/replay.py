@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..model.learner import Learner
-from ..model.posterior import Posterior
+from ..gp.posterior import Posterior
+from ..guard.guard import Guard
+from ..learning.learner import Learner
+from ..record.run import Recorder, Run
 from ..safety.decision import Status
-from ..safety.guard import Guard
-from ..sim.run import Recorder, Run
 from .log import Entry, Log
 
 if TYPE_CHECKING:
-    from ..model.learner import Prediction
+    from ..learning.learner import Prediction
 
 _SAME_INSTANT = 0.05  # of a period: a trigger this close to a message is served by that message
 

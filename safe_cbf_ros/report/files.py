@@ -11,8 +11,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import InputError
-from ..sim.run import Run
-from ..sim.summary import summarise
+from ..record.run import Run
+from ..record.summary import summarise
 
 
 def write_run(run: Run, out_dir: str | os.PathLike[str]) -> dict[str, Any]:

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..model.monitor import BAND
-from ..sim.run import Run
-from ..sim.summary import prediction_series
+from ..learning.monitor import BAND
+from ..record.run import Run
+from ..record.summary import prediction_series
 from . import style
 
 MOST_ROWS = 4

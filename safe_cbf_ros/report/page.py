@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..config import describe, flatten
-from ..sim.run import Run, stretches
+from ..record.run import Run, stretches
 from . import model_plots, scenes, style, time_plots, wording
 from .paper_figure import paper_figure
 

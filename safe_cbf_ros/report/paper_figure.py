@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..sim.run import Run
+from ..record.run import Run
 from . import scenes, style
 from .model_plots import draw_dynamics, dynamics_shape
 from .time_plots import draw_command, draw_state

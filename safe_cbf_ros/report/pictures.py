@@ -1,18 +1,13 @@
-"""Makes the manual's animation and figure: `python -m safe_cbf_ros.report.pictures docs/img`."""
+"""An animation of two runs of a pendulum."""
 
-import argparse
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from ..config import load_config, shipped_config
-from ..sim.loop import simulate
-from ..sim.run import Run
+from ..record.run import Run
 from . import scenes, style
-from .paper_figure import paper_figure
 
 FRAME_SECONDS = 0.04
 
@@ -62,21 +57,3 @@ def _save_gif(frames: list[Image.Image], path: Path) -> None:
     palette = sheet.quantize(128, method=Image.Quantize.FASTOCTREE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     first.save(path, save_all=True, append_images=rest, duration=int(1e3 * FRAME_SECONDS), loop=0)
-
-
-def main() -> None:
-    """Run the paper's experiment with and without the filter, and draw it."""
-    parser = argparse.ArgumentParser(description=main.__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    config = load_config(shipped_config("pendulum"))
-    on, off = (simulate("pendulum", config, arguments.seed, filtered) for filtered in (True, False))
-    with matplotlib.rc_context(style.RC):
-        paper_figure(on).savefig(arguments.folder / "pendulum.png", dpi=110)
-        write_animation(on, off, arguments.folder / "pendulum.gif")
-
-
-if __name__ == "__main__":
-    main()

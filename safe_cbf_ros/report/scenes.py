@@ -8,17 +8,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Polygon, Wedge
 
-from ..config.barriers import barrier_type
-from ..config.shapes import corners_of
-from ..sim.plants import DiffDrive, Pendulum, Planar
-from ..sim.run import Run, barrier_values, stretches
+from ..config.symbolic.barriers import barrier_type
+from ..config.symbolic.shapes import corners_of
+from ..record.run import Run, barrier_values, stretches
 from . import style
 
 
 def is_pendulum(run: Run) -> bool:
     """Whether the plant is an angle and its rate, under one control."""
     shaped = run.config.plant.angles == (True, False) and run.u.shape[1] == 1
-    return shaped or isinstance(run.plant, Pendulum)
+    return shaped or (run.plant is not None and run.plant.scene == "pendulum")
 
 
 def forbidden_angles(run: Run, low: float, high: float) -> list[tuple[float, float]]:
@@ -68,7 +67,7 @@ def position_states(run: Run) -> tuple[int, int] | None:
     for names in [*(shape.states[:2] for shape in shapes), ("x", "y")]:
         if names and set(names) <= set(states):
             return states.index(names[0]), states.index(names[1])
-    return (0, 1) if isinstance(run.plant, DiffDrive | Planar) else None
+    return (0, 1) if run.plant is not None and run.plant.scene == "floor" else None
 
 
 def top_down_figure(run: Run, position: tuple[int, int]) -> Figure:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..adapters import state_type_of
 from ..config import Config
-from ..sim.run import Run
+from ..record.run import Run
 
 WIDTH = 10.0  # inches
 MOST_PANELS = 8

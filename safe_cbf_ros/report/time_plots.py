@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..config.barriers import barrier_type
-from ..sim.run import Run, stretches
+from ..config.symbolic.barriers import barrier_type
+from ..record.run import Run, stretches
 from . import style
 from .scenes import position_states
 

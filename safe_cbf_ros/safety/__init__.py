@@ -1,1 +1,1 @@
-"""Choosing a command: barrier conditions, solvers, the trigger time and the fallback."""
+"""The safety filter: `certificate/` judges a command, and `choice/` finds one."""

@@ -10,18 +10,18 @@ from ..config import Config
 from ..config.method import SafetyConfig
 from ..config.schema import build_section, nearest, quote
 from ..errors import ConfigError, InputError
-from ..model.posterior import Posterior, as_vector
-from ..model.regression import affine, quadratic
-from .conditions import Conditions, StartCheck
+from ..gp.posterior import Posterior, as_vector
+from ..gp.regression import affine, quadratic
+from .certificate.conditions import Conditions, StartCheck
+from .certificate.moments import COVARIANCE, MEAN, Problem
+from .certificate.program import with_draws
+from .certificate.tube import initial_path_point
+from .choice.search import Search
 from .decision import Decision, Status
 from .in_flight import CommandsInFlight
-from .moments import COVARIANCE, MEAN, Problem
-from .program import with_draws
-from .search import Search
-from .tube import starting_station
 
 _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
-_FIRST_LESSONS = 3  # Samples, before which a probe has no hint to follow.
+_BLIND_PROBE_SAMPLES = 3  # Samples, before which a probe has no hint to follow.
 _OLDEST_STATE = 10.0  # Seconds.
 
 _log = logging.getLogger(__name__)
@@ -56,9 +56,9 @@ class SafetyFilter:
         `t` is now and `age` the seconds since x was true. The commands that this filter sent during
         `age` and the delay act first. Without `t`, calls are taken to be one period apart.
         """
-        untaught = t is not None and posterior.samples < _FIRST_LESSONS
+        blind = t is not None and posterior.samples < _BLIND_PROBE_SAMPLES
         t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
-        tried = self._in_flight.tried_before(t) if untaught else None
+        tried = self._in_flight.tried_before(t) if blind else None
         try:
             state = as_vector(x, len(self._config.system.states), "the state")
             nominal = as_vector(u_nominal, len(self._low), "the nominal command")
@@ -88,7 +88,7 @@ class SafetyFilter:
         conditions.centre_on(state)
         sampled = with_draws(conditions.sampled, _MOMENT_SAMPLES, self._config.safety.seed)
         problem = Problem(posterior.regression, conditions.program, sampled)
-        point, slopes, _ = starting_station(problem, state, np.zeros((0, 1 + len(command))), 1.0)
+        point, slopes, _ = initial_path_point(problem, state, np.zeros((0, 1 + len(command))), 1.0)
         noise = ((slopes.q @ np.r_[1.0, command]).T * posterior.state_noise) ** 2
         return {
             name: (affine(q[MEAN], command), quadratic(q[COVARIANCE:], command) + float(sum(row)))

@@ -53,9 +53,9 @@ class PushAndLeave:
 class GoToGoal:
     """Velocity commands that take a point to each goal in turn, and stop at the last."""
 
-    def __init__(self, goals: ArrayLike, speed: float = 1.0, reach: float = 0.2) -> None:
+    def __init__(self, goals: ArrayLike, speed: float = 1.0, tolerance: float = 0.2) -> None:
         self._goals = np.reshape(np.array(goals, dtype=float), (-1, 2))
-        self._speed, self._reach = speed, reach
+        self._speed, self._tolerance = speed, tolerance
         self._index = 0
 
     def __call__(self, t: float, x: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ class GoToGoal:
         return offset * min(4.0, self._speed / max(math.hypot(*offset), 1e-9))
 
     def _offset(self, x: np.ndarray) -> np.ndarray:
-        near = math.dist(self._goals[self._index], x[:2]) < self._reach
+        near = math.dist(self._goals[self._index], x[:2]) < self._tolerance
         if near and self._index + 1 < len(self._goals):
             self._index += 1
         return self._goals[self._index] - x[:2]
@@ -87,7 +87,7 @@ class DriveAt(GoToGoal):
         if self._since is None or self._index != before:
             self._since = t
         distance = math.hypot(dx, dy)
-        if distance < self._reach / 2:
+        if distance < self._tolerance / 2:
             return np.zeros(2)
         bearing = math.remainder(math.atan2(dy, dx) - x[2], math.tau)
         forward = min(self._speed, distance) * max(math.cos(bearing), 0.0)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..config import Config
-from ..model.learner import Learner
-from ..model.posterior import Posterior
+from ..gp.posterior import Posterior
+from ..guard.guard import Guard
+from ..learning.learner import Learner
+from ..record.run import Recorder, Run, barrier_values
 from ..safety.decision import Decision, Status
-from ..safety.guard import Guard
 from .robot import SimulatedRobot
-from .run import Recorder, Run, barrier_values
 from .scenarios import Scenario, build_scenario
 
 

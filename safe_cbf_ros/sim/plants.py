@@ -10,6 +10,8 @@ import numpy as np
 class TruePlant(ABC):
     """Control-affine dynamics, `xdot = F(x, t) @ [1, u]`."""
 
+    scene = ""  # The picture that a report draws of it: `pendulum`, `floor` or none.
+
     @abstractmethod
     def dynamics(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
         """Return `F = [f g]`, (n, 1 + m)."""
@@ -44,6 +46,7 @@ class TruePlant(ABC):
 class Pendulum(TruePlant):
     """The paper's pendulum, with its gain of 1 / (m l). States: angle from hanging, its rate."""
 
+    scene = "pendulum"
     mass: float = 1.0
     length: float = 1.0
     gravity: float = 10.0
@@ -61,6 +64,7 @@ class Pendulum(TruePlant):
 class DiffDrive(TruePlant):
     """A base whose speeds follow the commands with a gain and a lag. States: x, y, yaw, v, w."""
 
+    scene = "floor"
     gain: float = 0.8
     lag: float = 0.2
 
@@ -76,6 +80,7 @@ class DiffDrive(TruePlant):
 class Planar(TruePlant):
     """A point steered by its velocity in a current that varies with place. States: x, y."""
 
+    scene = "floor"
     gain: float = 0.8
 
     def dynamics(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:

@@ -15,7 +15,7 @@ from safe_cbf_ros import Posterior
 from safe_cbf_ros.config import shipped_config
 from safe_cbf_ros.logs.recording import BagWriter
 from safe_cbf_ros.msg import SafeControl
-from safe_cbf_ros.nodes.processes import private_domain
+from safe_cbf_ros.nodes.demo.processes import private_domain
 
 pytest.importorskip("launch_ros.actions", reason="launch_ros is not on PyPI: source a ROS 2")
 pytest.importorskip("ros2launch", reason="ros2launch is not on PyPI: source a ROS 2")

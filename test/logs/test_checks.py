@@ -7,7 +7,7 @@ from safe_cbf_ros.config.interface import ReplayConfig
 from safe_cbf_ros.errors import InputError
 from safe_cbf_ros.logs.checks import FIGURES, judge, read_baseline
 from safe_cbf_ros.logs.junit import junit_xml
-from safe_cbf_ros.sim.run import Check
+from safe_cbf_ros.record.run import Check
 
 MEASURED = {
     "intervention_fraction": 0.1,

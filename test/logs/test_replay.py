@@ -7,7 +7,7 @@ from safe_cbf_ros import Learner, SafetyFilter
 from safe_cbf_ros.config import load_config, shipped_config
 from safe_cbf_ros.logs.opening import open_log
 from safe_cbf_ros.logs.replay import replay
-from safe_cbf_ros.sim.summary import summarise
+from safe_cbf_ros.record.summary import summarise
 
 KNOWN = {"system.known.position": "velocity", "system.known.velocity": "torque"}
 LEARNED = {"system.known.position": "velocity", "model.fit": False}

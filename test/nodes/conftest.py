@@ -7,7 +7,7 @@ import pytest
 
 @pytest.fixture(scope="module", autouse=True)
 def domain():
-    from safe_cbf_ros.nodes.processes import private_domain
+    from safe_cbf_ros.nodes.demo.processes import private_domain
 
     with private_domain():
         os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # for the nodes; private_domain undoes it

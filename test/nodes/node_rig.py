@@ -25,7 +25,7 @@ from std_msgs.msg import Float64MultiArray
 from safe_cbf_ros import load_config
 from safe_cbf_ros.adapters import CommandReader, command_type_of, nominal_type_of, state_type_of
 from safe_cbf_ros.msg import SafeControl
-from safe_cbf_ros.nodes.processes import NodeProcess
+from safe_cbf_ros.nodes.demo.processes import NodeProcess
 from safe_cbf_ros.nodes.topics import STATE_TOPICS, from_any_publisher, message_type, to_stamp
 
 SLIDER, BASE = (Path(__file__).with_name(name) for name in ("slider.yaml", "base.yaml"))

@@ -17,7 +17,7 @@ from ament_index_python.packages import get_package_prefix
 from safe_cbf_ros import load_config
 from safe_cbf_ros.config import shipped_config
 from safe_cbf_ros.logs.bag import Bag
-from safe_cbf_ros.nodes.experiment import run_experiment
+from safe_cbf_ros.nodes.demo.experiment import run_experiment
 from safe_cbf_ros.sim import simulate
 
 PENDULUM = shipped_config("pendulum")

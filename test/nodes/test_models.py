@@ -11,7 +11,7 @@ import pytest
 from std_srvs.srv import Trigger
 
 from safe_cbf_ros import Learner, Posterior, load_config
-from safe_cbf_ros.model.wire import Base
+from safe_cbf_ros.gp.wire import Base
 from safe_cbf_ros.msg import Posterior as PosteriorMessage
 from safe_cbf_ros.nodes.topics import LATCHED
 

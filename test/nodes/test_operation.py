@@ -146,7 +146,7 @@ def test_a_failing_solver_is_named_and_never_passes_the_unsafe_command(tmp_path)
     script.write_text(
         f"""
 import os, sys
-from safe_cbf_ros.nodes.safety_filter import main
+from safe_cbf_ros.nodes.filter.node import main
 import clarabel
 
 Solver = clarabel.DefaultSolver

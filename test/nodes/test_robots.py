@@ -11,8 +11,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from safe_cbf_ros.config import shipped_config
-from safe_cbf_ros.nodes.experiment import run_experiment
-from safe_cbf_ros.nodes.processes import NodeProcess
+from safe_cbf_ros.nodes.demo.experiment import run_experiment
+from safe_cbf_ros.nodes.demo.processes import NodeProcess
 from safe_cbf_ros.nodes.topics import LOSSLESS, to_stamp
 
 ARM_LIMITS = np.array([1.0, 1.5, 3.0, 3.0])  # angles and speeds, as in config/arm.yaml

@@ -12,14 +12,14 @@ from PIL import Image
 
 from safe_cbf_ros.config import config_from_dict, load_config, shipped_config
 from safe_cbf_ros.errors import InputError
+from safe_cbf_ros.record.run import Check, Recorder
+from safe_cbf_ros.record.summary import summarise
 from safe_cbf_ros.report import scenes, style, verdict, write_run
 from safe_cbf_ros.report.page import figures_of
 from safe_cbf_ros.report.pictures import write_animation
 from safe_cbf_ros.report.wording import percent
 from safe_cbf_ros.safety.decision import Decision, Status
 from safe_cbf_ros.sim import simulate
-from safe_cbf_ros.sim.run import Check, Recorder
-from safe_cbf_ros.sim.summary import summarise
 
 
 def short_run(name, seconds, **options):

@@ -7,7 +7,7 @@ from textbook import fixed_model, make_config, taught
 from safe_cbf_ros import Posterior, SafetyFilter, Status, load_config
 from safe_cbf_ros.config import shipped_config
 from safe_cbf_ros.errors import ConfigError
-from safe_cbf_ros.safety.solvers import NearestCommand
+from safe_cbf_ros.safety.choice.solvers import NearestCommand, SolverError
 
 WALL = {"wall": {"h": "1 - a", "poles": [2.0]}}
 
@@ -160,7 +160,7 @@ def test_barriers_and_the_probability_can_change_while_running():
         decide.safety.set_probability(None)
 
 
-@pytest.mark.parametrize("answer", [RuntimeError("out of memory"), [9.0, 9.0], [np.nan, 0.0]])
+@pytest.mark.parametrize("answer", [SolverError("stalled"), [9.0, 9.0], [np.nan, 0.0]])
 def test_a_solver_that_fails_or_lies_gets_no_unsafe_command_certified(answer, monkeypatch):
     def solve(*arguments):
         if isinstance(answer, Exception):

@@ -3,10 +3,10 @@ import pytest
 
 from safe_cbf_ros.config import load_config, shipped_config
 from safe_cbf_ros.errors import InputError
+from safe_cbf_ros.record.summary import summarise
 from safe_cbf_ros.sim import Scenario, simulate
 from safe_cbf_ros.sim.controllers import Constant
 from safe_cbf_ros.sim.plants import Pendulum
-from safe_cbf_ros.sim.summary import summarise
 
 
 def pendulum(**overrides):

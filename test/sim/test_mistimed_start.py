@@ -6,9 +6,9 @@ from mistimed import MistimedLoop
 
 from safe_cbf_ros import Learner, load_config
 from safe_cbf_ros.config import shipped_config
-from safe_cbf_ros.model.first_lessons import lower_sensor_noise
-from safe_cbf_ros.model.learner import UNKNOWN_NOISE
-from safe_cbf_ros.model.sample import Sample
+from safe_cbf_ros.learning.cold_start import lower_sensor_noise
+from safe_cbf_ros.learning.learner import UNKNOWN_NOISE
+from safe_cbf_ros.streams.sample import Sample
 
 CONFIG = load_config(shipped_config("pendulum"))
 

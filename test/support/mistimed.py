@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from safe_cbf_ros.model.learner import Learner
-from safe_cbf_ros.safety.guard import Guard
+from safe_cbf_ros.guard.guard import Guard
+from safe_cbf_ros.learning.learner import Learner
+from safe_cbf_ros.record.run import barrier_values
 from safe_cbf_ros.sim import build_scenario
 from safe_cbf_ros.sim.robot import SimulatedRobot
-from safe_cbf_ros.sim.run import barrier_values
 
 
 class MistimedLoop:

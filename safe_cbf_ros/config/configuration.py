@@ -1,0 +1,143 @@
+"""The whole configuration: its sections, and the checks that span several of them."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import ConfigError
+from .barrier_section import BarrierConfig
+from .interface import InterfaceConfig, ReplayConfig
+from .kernel_terms import KernelTerm, parse_kernel
+from .method import ModelConfig, SafetyConfig
+from .operation import OperationConfig
+from .schema import SMALLEST, check_length
+from .simulation import SimulationConfig
+from .symbolic.barriers import Constraint, build_constraints
+from .symbolic.plant import Plant, build_plant, plant_warnings
+from .system import SystemConfig
+
+MAX_DRAWS = 10_000_000
+
+SECTIONS: dict[str, type] = {
+    "system": SystemConfig,
+    "barriers": BarrierConfig,
+    "safety": SafetyConfig,
+    "model": ModelConfig,
+    "operation": OperationConfig,
+    "interface": InterfaceConfig,
+    "replay": ReplayConfig,
+    "simulation": SimulationConfig,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """A checked configuration, with its expressions resolved."""
+
+    system: SystemConfig
+    barriers: dict[str, BarrierConfig] = field(default_factory=dict)
+    safety: SafetyConfig = field(default_factory=SafetyConfig)
+    model: ModelConfig = field(default_factory=ModelConfig)
+    operation: OperationConfig = field(default_factory=OperationConfig)
+    interface: InterfaceConfig = field(default_factory=InterfaceConfig)
+    replay: ReplayConfig = field(default_factory=ReplayConfig)
+    simulation: SimulationConfig = field(default_factory=SimulationConfig)
+    file_warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    plant: Plant = field(init=False, compare=False, repr=False)
+    constraints: tuple[Constraint, ...] = field(init=False, compare=False, repr=False)
+    kernel_terms: tuple[KernelTerm, ...] = field(init=False, compare=False, repr=False)
+    warnings: tuple[str, ...] = field(init=False, compare=False, repr=False)
+
+    @property
+    def guarded(self) -> bool:
+        """Whether any barrier is enabled."""
+        return any(constraint.enabled for constraint in self.constraints)
+
+    def __post_init__(self) -> None:
+        plant = build_plant(self.system)
+        warnings = [*self.file_warnings, *plant_warnings(plant)]
+        constraints = build_constraints(self.barriers, self.system, plant, warnings)
+        object.__setattr__(self, "plant", plant)
+        object.__setattr__(self, "constraints", constraints)
+        object.__setattr__(self, "kernel_terms", parse_kernel(self.model, self.system.states))
+        object.__setattr__(self, "warnings", tuple(warnings))
+        _check_model(self)
+        _check_safety(self)
+        _check_operation(self)
+        for key in ("initial_state", "sensor_noise"):
+            check_length(getattr(self.simulation, key), self.system.states, f"simulation.{key}")
+
+
+def _check_model(config: Config) -> None:
+    model, system = config.model, config.system
+    check_length(model.lengthscales, system.states, "model.lengthscales")
+    if model.A is not None:
+        rows = _symmetric(model.A, len(system.states), "model.A")
+        learned = np.ix_(config.plant.learned, config.plant.learned)
+        if np.linalg.eigvalsh(rows)[0] < -1e-12 * np.abs(rows).max():
+            raise ConfigError("model.A: must be positive definite; only known rows may be zero")
+        _check_definite(rows[learned], "model.A")
+    if model.B is not None:
+        _check_definite(_symmetric(model.B, 1 + len(system.controls), "model.B"), "model.B")
+    if any(term.kind == "matern52" for term in config.kernel_terms):
+        for constraint in config.constraints:
+            if constraint.depth > 3:
+                raise ConfigError(
+                    f"model.kernel: matern52 has two derivatives, but barriers.{constraint.barrier}"
+                    f" needs {constraint.depth - 1}; use squared_exponential or declare known rows"
+                )
+
+
+def _check_safety(config: Config) -> None:
+    safety, count = config.safety, len(config.system.controls)
+    if safety.Q is not None:
+        diagonal = len(safety.Q) == count
+        weight = np.diag(safety.Q) if diagonal else _symmetric(safety.Q, count, "safety.Q")
+        _check_definite(weight, "safety.Q")
+    if safety.max_hold is not None and safety.max_hold < config.system.period:
+        raise ConfigError("safety.max_hold: must be at least system.period")
+    for constraint in config.constraints:
+        # Each sample holds every derivative of every learned row, up to the order below depth.
+        orders = math.comb(len(config.system.states) + constraint.depth - 1, constraint.depth - 1)
+        draws = safety.samples * len(config.plant.learned) * orders
+        if constraint.depth > 2 and draws > MAX_DRAWS:
+            raise ConfigError(
+                f"barriers.{constraint.barrier}: {constraint.depth} derivatives along learned rows "
+                f"need {draws:,} random numbers, and the limit is {MAX_DRAWS:,}; declare known "
+                "rows, or lower safety.samples"
+            )
+
+
+def _check_operation(config: Config) -> None:
+    operation, system = config.operation, config.system
+    check_length(operation.fallback, system.controls, "operation.fallback")
+    for i, value in enumerate(operation.fallback or ()):
+        if not system.control_min[i] <= value <= system.control_max[i]:
+            raise ConfigError(
+                f"operation.fallback: {value:g} is outside the limits of {system.controls[i]}"
+            )
+    for key in ("state_timeout", "command_timeout"):
+        if (timeout := getattr(operation, key)) is not None and timeout < system.period:
+            raise ConfigError(f"operation.{key}: must be at least system.period")
+
+
+def _symmetric(values: tuple[float, ...], size: int, where: str) -> np.ndarray:
+    if len(values) != size * size:
+        raise ConfigError(
+            f"{where}: expected {size} by {size} = {size * size} values, found {len(values)}"
+        )
+    matrix = np.reshape(values, (size, size))
+    if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+        raise ConfigError(f"{where}: must be symmetric")
+    return matrix
+
+
+def _check_definite(matrix: np.ndarray, where: str) -> None:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise ConfigError(f"{where}: must be positive definite") from None
+    if np.any(matrix.diagonal() < SMALLEST):
+        raise ConfigError(f"{where}: the diagonal must be at least {SMALLEST:g}")

@@ -1,0 +1,1 @@
+"""The plant and the barriers in symbols: expressions, their derivatives, and their evaluation."""

@@ -1,0 +1,186 @@
+"""The learned model at one moment: the posterior at the end of the paper's Section 4.
+
+    F(x) [1; u] ~ N(M_k(x) [1; u],  [1; u]' B_k(x) [1; u] A)
+
+F = [f g] is the dynamics, and regression.py computes M_k and B_k.
+"""
+
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..config import Config
+from ..config.symbolic.prior_mean import PriorMean, describe_system, prior_mean_of
+from ..errors import InputError, ModelError
+from ..streams.scales import Scales
+from . import model_file, model_format, wire
+from .hyperparameters import Hyperparameters, default_hyperparameters
+from .kernels import Kernel, cross_covariance, make_points, prior_covariance
+from .regression import Regression, condition_on_data, residual_mean
+
+UNKNOWN_SCALE = "there is no prior and too little data to know the size of the dynamics"
+
+
+def as_vector(values: ArrayLike, size: int, name: str) -> np.ndarray:
+    """A fresh, finite vector of the given size, or an InputError that names it."""
+    try:
+        vector = np.array(values, dtype=np.float64).ravel()
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} is not a list of numbers") from None
+    if vector.size != size:
+        raise InputError(f"{name} has {vector.size} values, expected {size}")
+    if not all(map(math.isfinite, vector.tolist())):
+        raise InputError(f"{name} is not finite")
+    return vector
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Posterior:
+    """A matrix-variate Gaussian process over F(x) = [f(x) g(x)]. It never changes once made."""
+
+    system: str  # From describe_system().
+    hyper: Hyperparameters
+    X: np.ndarray  # (N, n)
+    U: np.ndarray  # (N, m)
+    alpha: np.ndarray  # (l, N)
+    W: np.ndarray  # (N, N)
+    state_noise: np.ndarray  # (n,)
+    misfit: np.ndarray  # (2, l) see learning/misfit.py
+    disturbance: np.ndarray  # (2, l) the part of it that a barrier's condition must allow for
+    delay: float = 0.0  # From a command to its effect, as assumed when the samples were made.
+    samples: int = 0
+    coverage: float = float("nan")
+    mismatch: bool = False
+    caution: str = ""  # While not empty, nothing is certified, for this reason.
+
+    def __post_init__(self) -> None:
+        for name in model_format.DATA:
+            getattr(self, name).flags.writeable = False
+
+    @classmethod
+    def prior(cls, config: Config) -> "Posterior":
+        """The model before any data."""
+        system = describe_system(config.system)
+        scales = Scales(config, prior_mean_of(system))
+        n, rows = len(config.system.states), len(scales.rows)
+        return cls(
+            system=system,
+            hyper=default_hyperparameters(scales),
+            X=np.zeros((0, n)),
+            U=np.zeros((0, len(config.system.controls))),
+            alpha=np.zeros((rows, 0)),
+            W=np.zeros((0, 0)),
+            state_noise=np.array(config.system.state_noise or np.zeros(n), dtype=np.float64),
+            misfit=np.zeros((2, rows)),
+            disturbance=np.zeros((2, rows)),
+            caution=UNKNOWN_SCALE if scales.guessed else "",
+        )
+
+    @property
+    def prior_mean(self) -> PriorMean:
+        return prior_mean_of(self.system)
+
+    @cached_property
+    def regression(self) -> Regression:
+        kernel, learned = self.hyper.kernel, self.prior_mean.learned
+        A = np.zeros((self.X.shape[1],) * 2)
+        A[learned[:, None], learned] = self.hyper.A
+        points = make_points(kernel, self.X, self.U)
+        inverse_lengthscales = np.sqrt(kernel.weights.max(axis=0))
+        disturbance = self.disturbance / self.hyper.A.diagonal()
+        return Regression(
+            kernel,
+            points,
+            self.alpha,
+            self.W,
+            learned,
+            A,
+            inverse_lengthscales,
+            self.state_noise,
+            disturbance,
+        )
+
+    def predict(self, x: ArrayLike, u: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Mean (n,) and covariance (n, n) of xdot, without observation noise."""
+        F, B = self._at(x)
+        column = np.r_[1.0, as_vector(u, self.U.shape[1], "u")]
+        return F @ column, abs(column @ B @ column) * self.regression.A
+
+    def dynamics(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and standard deviation of each entry of [f g]: (n, 1 + m) both."""
+        F, B = self._at(x)
+        return F, np.sqrt(np.outer(np.diag(self.regression.A), np.diag(B)))
+
+    def _at(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        state, model = as_vector(x, self.X.shape[1], "x"), self.regression
+        cross = cross_covariance(model.kernel, model.points, state, False)
+        B = prior_covariance(model.kernel, state, False)
+        condition_on_data(model.W, cross, B)
+        return self.prior_mean(state) + residual_mean(model, cross), B
+
+    def check_system(self, config: Config) -> None:
+        """Raise ModelError unless this is a model of the configured system."""
+        expected = describe_system(config.system)
+        if self.system == expected:
+            return
+        mine, theirs = json.loads(self.system), json.loads(expected)
+        plant = self.prior_mean.plant
+        same_rows = plant.mean == config.plant.mean and plant.learned == config.plant.learned
+        for key in ("states", "controls", "angles", "known", "prior"):
+            equal = (
+                set(mine[key]) == set(theirs[key]) if key == "angles" else mine[key] == theirs[key]
+            )
+            if not equal and not (key in ("known", "prior") and same_rows):
+                raise ModelError(
+                    f"the model is of another system: its system.{key} is {mine[key]}, "
+                    f"but the configuration has {theirs[key]}"
+                )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model. The file is replaced whole, or not at all."""
+        model_file.write(path, *self._parts())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], config: Config | None = None) -> "Posterior":
+        """Read a model and, given a configuration, check that it is of that system."""
+        try:
+            return cls._from_parts(*model_file.read(path), config)
+        except ModelError as error:
+            raise ModelError(f"{path}: {error}") from None
+
+    def to_wire(self, base: wire.Base | None = None) -> tuple[str, np.ndarray]:
+        """A text header and one vector, for a message: the whole model, or an update of `base`."""
+        return wire.pack(*self._parts(), base)
+
+    @classmethod
+    def from_wire(
+        cls, header: str, data: ArrayLike, config: Config, base: wire.Base | None = None
+    ) -> "Posterior":
+        return cls._from_parts(*wire.unpack(header, data, base), config)
+
+    def _parts(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        kernel = self.hyper.kernel
+        header = {name: getattr(self, name) for name in model_format.FIELDS}
+        header |= {"kernel": kernel.kinds.tolist(), "noise_std": self.hyper.noise_std}
+        arrays = {"weights": kernel.weights, "B": kernel.B, "A": self.hyper.A}
+        return header, arrays | {name: getattr(self, name) for name in model_format.DATA}
+
+    @classmethod
+    def _from_parts(
+        cls, header: dict[str, Any], arrays: dict[str, np.ndarray], config: Config | None
+    ) -> "Posterior":
+        angles = np.array(model_format.validate(header, arrays).plant.angles, dtype=bool)
+        kinds = np.array(header["kernel"], dtype=np.int64)
+        kernel = Kernel(kinds, arrays["weights"], arrays["B"], angles)
+        fields = {name: header[name] for name in model_format.FIELDS}
+        fields |= {name: arrays[name] for name in model_format.DATA}
+        posterior = cls(hyper=Hyperparameters(kernel, arrays["A"], header["noise_std"]), **fields)
+        if config is not None:
+            posterior.check_system(config)
+        return posterior

@@ -1,0 +1,1 @@
+"""What goes out when inputs are late or wrong: timeouts, modes and the fallback."""

@@ -1,0 +1,296 @@
+"""Timeouts, holds, modes and the fallback, shared by simulation, replay and the filter node."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..config import Config
+from ..config.operation import MODES
+from ..config.schema import nearest, quote
+from ..errors import ConfigError
+from ..gp.posterior import Posterior
+from ..safety.decision import Decision, Status
+from ..safety.filter import SafetyFilter
+from .fallback import Fallback
+from .inputs import TIME_TOLERANCE, Input
+from .spikes import SpikeWatch
+
+
+class Guard:
+    """Says what goes out at each moment. Time is an argument; no clock is read.
+
+    Store inputs with `on_state` and `on_nominal`, and call `step` for each nominal command and at
+    the latest at `next_due`. Whatever `step` returns is finite and within the control limits.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        safety: SafetyFilter | None = None,
+        posterior: Posterior | None = None,
+    ) -> None:
+        system, operation = config.system, config.operation
+        self.config = config
+        self.safety = SafetyFilter(config) if safety is None else safety
+        self.posterior = Posterior.prior(config) if posterior is None else posterior
+        self.mode = operation.mode
+        self._period = system.period
+        self._low, self._high = np.array(system.control_min), np.array(system.control_max)
+        self._limits = list(zip(system.control_min, system.control_max))
+        state_timeout = operation.state_timeout or max(0.25, 5 * system.period)
+        command_timeout = operation.command_timeout or max(0.5, 5 * system.period)
+        self.state = Input("state", len(system.states), state_timeout)
+        self.nominal = Input("nominal command", len(system.controls), command_timeout)
+        self._fallback = Fallback(config)
+        self._silent_nominal = Fallback(config)
+        self._spikes = SpikeWatch(config)
+
+        self.last: Decision | None = None
+        self.advice: Decision | None = None  # what enforcing gave, or in shadow mode would have
+        self.next_due = -math.inf
+        self.solves = 0
+        self.failures = 0  # exceptions and unusable answers from the filter
+        self.overruns = 0  # certified commands that stayed out half a period beyond their hold
+        self.time_jumps = 0
+        self.time_uncertified = 0.0  # in all: uncertified, in fallback, or beyond a hold
+        self.uncertified_since: float | None = None
+
+        self._now = -math.inf
+        self._stepped = -math.inf
+        self._expiry = -math.inf
+        self._held: Decision | None = None
+
+    def set_posterior(self, posterior: Posterior) -> None:
+        """Use a newer model. One that casts doubt on the old model ends the current hold."""
+        doubts = bool(posterior.caution), posterior.mismatch
+        if any(doubts) and doubts != (bool(self.posterior.caution), self.posterior.mismatch):
+            self.invalidate()
+        self.posterior = posterior
+        with suppress(Exception):  # The next decision reports a model that cannot be used.
+            self.safety.prepare(posterior)
+
+    def set_mode(self, mode: str) -> None:
+        """Switch between `enforce` and `shadow`."""
+        if mode not in MODES:
+            raise ConfigError(
+                f"operation.mode: unknown value {quote(mode)} ({nearest(str(mode), MODES)})"
+            )
+        self.mode = mode
+        self.invalidate()
+
+    def set_probability(self, probability: float) -> None:
+        """Change the probability, from the next step on."""
+        self.safety.set_probability(probability)
+        self.invalidate()
+
+    def set_enabled(self, barrier: str, enabled: bool) -> None:
+        """Switch one barrier on or off, from the next step on."""
+        self.safety.set_enabled(barrier, enabled)
+        self.invalidate()
+
+    def invalidate(self) -> None:
+        """End the current hold: a step is due now, and it decides afresh."""
+        self._held = None
+        self.next_due = min(self.next_due, self._now)
+
+    def on_state(self, t: float, x: ArrayLike, age: float = 0.0) -> None:
+        """Store a state that arrived at `t` and was `age` seconds old then."""
+        self._advance(t)
+        if self.state.accept(t - max(age, 0.0), x):
+            self._spikes.note(self.state.time, self.state.value)
+        self._note_input(self.state)
+
+    def on_nominal(self, t: float, u: ArrayLike) -> None:
+        """Store a nominal command that arrived at `t`."""
+        self._advance(t)
+        self.nominal.accept(t, u)
+        self._note_input(self.nominal)
+
+    def reject_state(self, t: float, reason: str) -> None:
+        """Note a state message that could not be read."""
+        self._advance(t)
+        self.state.reject(reason)
+        self.invalidate()
+
+    def reject_nominal(self, t: float, reason: str) -> None:
+        """Note a nominal command that could not be read."""
+        self._advance(t)
+        self.nominal.reject(reason)
+        self.invalidate()
+
+    def state_age(self, t: float) -> float:
+        """Seconds since the last good state was true; infinite if there is none."""
+        return max(t - self.state.time, 0.0)
+
+    def nominal_age(self, t: float) -> float:
+        """Seconds since the last good nominal command; infinite if there is none."""
+        return max(t - self.nominal.time, 0.0)
+
+    def step(self, t: float) -> Decision:
+        """Return what goes out at `t`."""
+        t = self._advance(t)
+        overran = self._account(t)
+        solves = self.solves
+        self.advice = self._enforced(t)
+        decision = self._shadowed(t, self.advice) if self.mode == "shadow" else self.advice
+        if self.solves == solves or not decision.certified or self.mode == "shadow":
+            self._note_sent(t, decision.u)
+        if overran:
+            late = "the previous command outlived its hold"
+            decision = replace(decision, reason="; ".join(filter(None, (decision.reason, late))))
+        return self._sent(t, decision)
+
+    def stop(self, t: float, reason: str) -> Decision:
+        """Return the last command before the filter stops: the fallback, with no ramp."""
+        t = self._advance(t)
+        self._account(t)
+        self._held = None
+        self._fallback.reset()
+        self.nominal.forget("the filter stopped")
+        u = self._fallback.target.copy()
+        self._note_sent(t, u)
+        self.advice = Decision(u, Status.FALLBACK, 0.0, self._period, reason, {})
+        return self._sent(t, self.advice)
+
+    def _enforced(self, t: float) -> Decision:
+        if problem := self.state.problem(t):
+            return self._fall_back(t, problem)
+        silence = self.nominal.problem(t)
+        if not silence:
+            self._silent_nominal.reset()
+            return self._filtered(t, self.nominal.value)
+        if self.config.operation.on_controller_silence == "fallback" or self.mode == "shadow":
+            return self._fall_back(t, silence)
+        last = self.nominal.value if math.isfinite(self.nominal.time) else self._fallback.target
+        decision = self._filtered(t, self._silent_nominal.command(t, last))
+        status = Status.MODIFIED if decision.certified else decision.status
+        reason = "; ".join(filter(None, (f"{silence}; filtering the fallback", decision.reason)))
+        return replace(decision, status=status, reason=reason)
+
+    def _filtered(self, t: float, nominal: np.ndarray) -> Decision:
+        held, left = self._held, self._expiry - t
+        # The loop cannot come back sooner than one period, so a shorter rest of a hold is no use.
+        if held is not None and left >= self._period - TIME_TOLERANCE:
+            unchanged = np.array_equal(held.u, nominal)
+            return Decision(
+                held.u.copy(),
+                Status.PASS if unchanged else Status.MODIFIED,
+                held.probability,
+                left,
+                "" if unchanged else "held until the trigger time",
+                self._barrier_values(t),
+            )
+        self._held = None
+        decision = self._solve(t, nominal)
+        if decision.status is Status.FALLBACK:
+            return self._fall_back(t, decision.reason)
+        operation = self.config.operation
+        if not decision.certified and operation.on_uncertified == "fallback":
+            return self._fall_back(t, f"uncertified: {decision.reason}")
+        if not decision.certified and self.last is not None and self._spiked(t):
+            # A best effort would answer it at full effort.
+            reason = "the state jumped implausibly: the last command stays until the next state"
+            return replace(decision, u=self.last.u.copy(), probability=0.0, reason=reason)
+        if decision.certified and operation.trigger == "self_triggered" and self.mode == "enforce":
+            self._held = replace(decision, u=decision.u.copy())
+        return decision
+
+    def _spiked(self, t: float) -> bool:
+        with suppress(Exception), np.errstate(all="ignore"):
+            return self._spikes.suspects(self.posterior, t)
+        return False
+
+    def _solve(self, t: float, nominal: np.ndarray) -> Decision:
+        self.solves += 1
+        try:
+            decision = self.safety.decide(
+                self.posterior, self.state.value, nominal, t=t, age=self.state_age(t)
+            )
+            # Plain floats: on so few values, each NumPy call costs more than the comparison.
+            u = decision.u.tolist()
+            within = len(u) == len(self._limits) and all(
+                low <= value <= high for value, (low, high) in zip(u, self._limits)
+            )
+            if within and 0 < decision.hold < math.inf:
+                return decision
+            reason = "the filter gave an unusable command"
+        except Exception as error:  # whatever went wrong, the robot needs a command
+            reason = f"the filter failed: {type(error).__name__}: {error}"
+        self.failures += 1
+        return Decision(self._fallback.target, Status.FALLBACK, 0.0, self._period, reason, {})
+
+    def _fall_back(self, t: float, reason: str) -> Decision:
+        self._held = None
+        u = self._fallback.command(t, self._fallback.target if self.last is None else self.last.u)
+        return Decision(u, Status.FALLBACK, 0.0, self._period, reason, self._barrier_values(t))
+
+    def _shadowed(self, t: float, advice: Decision) -> Decision:
+        """Pass the nominal command on, and claim for it only what was shown for it."""
+        if silence := self.nominal.problem(t):
+            return replace(advice, reason=silence)
+        u = np.clip(self.nominal.value, self._low, self._high)
+        if advice.certified and np.array_equal(u, advice.u):
+            return advice
+        reason = ": ".join(filter(None, (f"shadow mode, would be {advice.status}", advice.reason)))
+        return Decision(u, Status.UNCERTIFIED, 0.0, self._period, reason, advice.barriers)
+
+    def _sent(self, t: float, decision: Decision) -> Decision:
+        if decision.status is not Status.FALLBACK:
+            self._fallback.reset()
+        if decision.certified:
+            self.uncertified_since = None
+        elif self.uncertified_since is None:
+            self.uncertified_since = t
+        self.last, self._stepped, self._expiry = decision, t, t + decision.hold
+        self.next_due = min(self._expiry, self.state.stale_at(t), self.nominal.stale_at(t))
+        return decision
+
+    def _account(self, t: float) -> bool:
+        """Count the time since the last step that no certificate covered. True on an overrun."""
+        if self.last is None:
+            return False
+        uncovered = max(t - (self._expiry if self.last.certified else self._stepped), 0.0)
+        self.time_uncertified += uncovered
+        overran = self.last.certified and uncovered > self._period / 2
+        self.overruns += overran
+        return overran
+
+    def _advance(self, t: float) -> float:
+        """Take `t` as now. After a jump back, nothing from before counts as fresh."""
+        if not math.isfinite(t):
+            self.state.forget("the clock failed")
+            self.nominal.forget("the clock failed")
+            return max(self._now, 0.0)
+        if t < self._now - self._period:
+            self.time_jumps += 1
+            self.state.forget("time jumped back")
+            self.nominal.forget("time jumped back")
+            self._held = self.last = self.uncertified_since = None
+            self._fallback.reset()
+            self._now = self.next_due = t
+        elif t < self._stepped - TIME_TOLERANCE:
+            self._held = None  # or the small step back would lengthen the hold
+        self._now = max(self._now, t)
+        return t
+
+    def _note_input(self, source: Input) -> None:
+        """A hold rests on both inputs, so a bad one ends it, and an old one may shorten it."""
+        if source.problem(self._now):
+            self.invalidate()
+        elif self.last is not None:
+            stale = min(self.state.stale_at(self._now), self.nominal.stale_at(self._now))
+            overdue = self.next_due <= self._now
+            self.next_due = self.next_due if overdue else min(self._expiry, stale)
+
+    def _note_sent(self, t: float, u: np.ndarray) -> None:
+        with suppress(Exception):
+            self.safety.note_sent(t, u)
+
+    def _barrier_values(self, t: float) -> dict[str, float]:
+        with suppress(Exception):
+            if not self.state.problem(t):
+                return self.safety.barrier_values(self.state.value)
+        return {}

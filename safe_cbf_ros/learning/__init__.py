@@ -1,0 +1,1 @@
+"""What adapts the model as data comes: the learner, hyperparameters, the delay, the monitor."""

@@ -1,0 +1,117 @@
+"""Fits a model, and the actuation delay, to a whole log. Memory does not grow with the log."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..errors import InputError
+from ..gp.hyperparameters import default_hyperparameters
+from ..gp.posterior import Posterior
+from ..streams.sample import Sample
+from ..streams.sampler import Record, Sampler, feed
+from ..streams.scales import Scales
+from .delay import Excerpt, estimate_delay
+from .refit import spread_out
+from .status import LearnerStatus
+from .tracker import Tracker, TrackerSettings
+
+_RESERVOIR = 1024  # Samples kept of a log of any length, enough to choose the fit's from.
+_FIT_SAMPLES = 320  # The fit is cubic in these, and takes seconds at this many.
+_LEAST_SAMPLES = 8  # Fewer cannot tell a drift from a gain.
+
+Records = Callable[[], Iterable[Record]]
+
+
+class FitResult(NamedTuple):
+    posterior: Posterior
+    delay: float  # The estimated delay from a command to its effect.
+    status: LearnerStatus
+
+
+class _Survey:
+    """One pass over a log: its scales, its noise, and evenly spaced samples."""
+
+    def __init__(self, config: Config, records: Iterable[Record]) -> None:
+        prior = Posterior.prior(config).prior_mean
+        self.scales = Scales(config, prior)
+        self.samples: list[Sample] = []
+        self.noises: list[np.ndarray] = []
+        self.windows: list[float] = []
+        self._seen, self._stride = 0, 1
+        self._sampler = Sampler(config, self.scales, self._take)
+        feed(self._sampler, records)
+        if len(self.samples) < _LEAST_SAMPLES:
+            raise InputError(
+                f"the log gives only {len(self.samples)} samples: it needs a longer stretch "
+                "of states, without gaps, after the first command"
+            )
+
+    def _take(self, sample: Sample) -> None:
+        if not self._sampler.noise.known:
+            return
+        self.scales.observe(sample)
+        if self._seen % self._stride == 0:
+            self.samples.append(sample)
+            self.noises.append(self._sampler.noise.std)
+            self.windows.append(self._sampler.window)
+        self._seen += 1
+        if len(self.samples) == _RESERVOIR:
+            del self.samples[1::2], self.noises[1::2], self.windows[1::2]
+            self._stride *= 2
+
+
+def fit_model(
+    config: Config, records: Records, progress: Callable[[str], None] | None = None
+) -> FitResult:
+    """`records()` is read several times. The model uses `system.delay`, or else the estimate."""
+    say = progress or (lambda text: None)
+    if not config.plant.learned:
+        raise InputError("there is nothing to fit: system.known gives every row")
+    say("measuring noise and scales")
+    excerpt = Excerpt()
+    survey = _Survey(config, excerpt.watch(records()))
+    settings = _choose_settings(config, survey)
+    say("estimating the delay")
+    window = float(np.median(survey.windows))
+    delay = estimate_delay(config, survey.scales, settings, excerpt.best(), window)
+    if delay > 0.0 and config.system.delay == 0.0:
+        say("fitting hyperparameters with that delay")
+        config = replace(config, system=replace(config.system, delay=delay))
+        survey = _Survey(config, records())
+        settings = _choose_settings(config, survey)
+
+    say("learning from every sample")
+    tracker = Tracker(settings)
+    counts: Counter[str] = Counter()
+
+    def learn(sample: Sample) -> None:
+        if sampler.noise.known:
+            was_mismatch = tracker.monitor.mismatch
+            tracker.learn(sample)
+            counts.update(sample=1, mismatch=int(tracker.monitor.mismatch and not was_mismatch))
+
+    sampler = Sampler(config, survey.scales, learn)
+    feed(sampler, records())
+    counts.update(sampler.counts, refit=int(config.model.fit))
+    # A log often ends at rest, where sensors are quiet: keep the noise of its lively parts.
+    noise = np.quantile(survey.noises, 0.75, axis=0)
+    posterior = tracker.posterior(config.system, noise, counts["sample"], "")
+    posterior = replace(posterior, disturbance=posterior.misfit, mismatch=False)
+    return FitResult(posterior, delay, LearnerStatus.of(posterior, counts, window))
+
+
+def _choose_settings(config: Config, survey: _Survey) -> TrackerSettings:
+    hyper = default_hyperparameters(survey.scales)
+    misfit = np.zeros((2, len(hyper.A)))
+    if config.model.fit:
+        from .fitting import fit_hyperparameters  # Importing torch takes seconds.
+
+        fit = fit_hyperparameters(hyper, spread_out(survey.samples, _FIT_SAMPLES))
+        if fit is None:
+            raise InputError("the hyperparameters cannot be fitted: check the log's units")
+        hyper, misfit = fit.hyper, fit.misfit
+    return TrackerSettings(hyper, misfit, config.model.budget, exact=False, stationary=True)

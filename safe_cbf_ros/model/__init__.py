@@ -1,1 +1,0 @@
-"""Learning the dynamics: kernels, the posterior, and the streams that feed it."""

@@ -1,0 +1,1 @@
+"""The simulated robots, the example controller, and the demo that runs them."""

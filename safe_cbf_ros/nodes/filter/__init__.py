@@ -1,0 +1,1 @@
+"""The `safety_filter` node, and its end of each topic."""

@@ -1,0 +1,69 @@
+"""The filter's end of the state and nominal command topics."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ...adapters import CommandReader, StateReader, nominal_type_of, stamp_of
+from ...errors import InputError
+from ...guard.guard import Guard
+from ...streams.clock import StreamClock
+from ..timebase import Timebase
+from ..topics import to_stamp
+
+
+class FilterInputs:
+    """Reads messages into the guard. `warn(subject, text)` hears of each that is not in order."""
+
+    def __init__(self, guard: Guard, timebase: Timebase, warn: Callable[[str, str], None]) -> None:
+        self.states = StateReader(guard.config)
+        self.commands = CommandReader(guard.config, nominal_type_of(guard.config))
+        self.clock = StreamClock(guard.config)
+        self.state_stamp = to_stamp(0.0)
+        self.state_message: Any = None
+        self.nominal_message: Any = None
+        self._all_joints, self._incomplete = self.states.missing, False
+        self._guard, self._timebase, self._warn = guard, timebase, warn
+
+    def on_state(self, message: Any, waited: float) -> None:
+        now, waited = self._timebase.now(), self._timebase.elapsed(waited)
+        try:
+            x = self.states.read(message)
+        except InputError as error:
+            self._guard.reject_state(now, str(error))
+            self._warn("state", f"invalid state: {error}")
+            return
+        self._incomplete = x is None
+        if x is None:
+            return
+        stamp = stamp_of(message)
+        self.clock.follow(self._timebase.starts)
+        self.clock.state_time(stamp, now - waited)
+        self._guard.on_state(now, x, self.clock.age + waited)
+        self.state_message = message
+        self.state_stamp = to_stamp(now - waited) if stamp is None else message.header.stamp
+        for text in self.clock.pop_warnings():
+            self._warn(text, text)
+
+    def on_nominal(self, message: Any, waited: float) -> None:
+        now = self._timebase.now()
+        try:
+            u = self.commands.read(message)
+            if self._timebase.elapsed(waited) >= self._guard.nominal.timeout:
+                raise InputError("it went stale while the filter was held up")
+        except InputError as error:
+            self._guard.reject_nominal(now, str(error))
+            self._warn("nominal", f"invalid nominal command: {error}")
+            return
+        self._guard.on_nominal(now, u)
+        self.nominal_message = message
+        if self.commands.uncovered:
+            self._warn("uncovered", self.uncovered_text())
+
+    def uncovered_text(self) -> str:
+        fate = "passed unchecked" if self._guard.mode == "shadow" else "set to zero"
+        return f"{', '.join(self.commands.uncovered)}: outside the model, {fate}"
+
+    def missing_text(self) -> str:
+        """Name the joints that the joint states lack, if those come at all."""
+        missing = self.states.missing or self._all_joints
+        return f"missing joint(s): {', '.join(missing)}" if self._incomplete else ""

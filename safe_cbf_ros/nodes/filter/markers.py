@@ -1,0 +1,165 @@
+"""RViz markers: the unsafe set, the state, and the nominal and the filtered command."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, Vector3
+from rclpy.node import Node
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ...config.symbolic.shapes import corners_of
+from ...guard.guard import Guard
+from ..parameters import option
+from ..shell import Every
+from .inputs import FilterInputs
+
+RED, GREY, ORANGE = (0.85, 0.15, 0.15), (0.6, 0.6, 0.6), (1.0, 0.6, 0.0)
+GREEN, WHITE = (0.1, 0.75, 0.3), (1.0, 1.0, 1.0)
+ROW = 0.4  # metres between gauges
+
+
+class Markers:
+    """Draws five times a second, and only for a subscriber.
+
+    A mobile base is drawn from above. Any other plant gets a gauge for each state that a barrier
+    limits by itself: a dial for an angle, a bar for the rest.
+    """
+
+    def __init__(self, node: Node, guard: Guard, inputs: FilterInputs) -> None:
+        self._guard, self._inputs, self._config = guard, inputs, guard.config
+        self._frame = option(node, "marker_frame")
+        self._publisher = node.create_publisher(MarkerArray, "markers", 1)
+        self._due = Every(0.2).due
+        self._enabled = {name: barrier.enabled for name, barrier in self._config.barriers.items()}
+        self._from_above = inputs.states.kind == "odometry"
+        self._gauges: dict[int, float] = {}  # by state: the value at the gauge's end
+        self._unsafe = self._map() if self._from_above else self._unsafe_on_gauges()
+
+    def set_enabled(self, barrier: str, enabled: bool) -> None:
+        self._enabled[barrier] = enabled
+
+    def poll(self, now: float) -> None:
+        if not (self._due() and self._publisher.get_subscription_count()):
+            return
+        guard, state = self._guard, self._inputs.state_message
+        for barrier, marker in self._unsafe:
+            marker.color = _color(RED if self._enabled[barrier] else GREY)
+        markers = [marker for _, marker in self._unsafe]
+        # In shadow mode the filtered command is the one that enforcing would send.
+        commands = [] if guard.advice is None else [("filtered", GREEN, guard.advice.u)]
+        if not guard.nominal.problem(now):
+            commands.append(("nominal", ORANGE, guard.nominal.value))
+        if state is not None:
+            markers += (
+                self._robot(state, commands) if self._from_above else self._pointers(commands)
+            )
+        frame = state.header.frame_id if self._from_above and state is not None else ""
+        for index, marker in enumerate(markers):
+            marker.id, marker.header.frame_id = index, frame or self._frame
+        self._publisher.publish(MarkerArray(markers=markers))
+
+    def _map(self) -> list[tuple[str, Marker]]:
+        shapes = []
+        for name, barrier in self._config.barriers.items():
+            if barrier.vertices:
+                corners = corners_of(barrier)
+                shapes.append((name, _line(f"unsafe/{name}", [*corners, corners[0]], RED)))
+            elif barrier.center and barrier.radius:
+                disc = _marker(f"unsafe/{name}", Marker.CYLINDER, RED, 2 * barrier.radius)
+                disc.pose.position, disc.scale.z = _point(barrier.center), 0.1
+                shapes.append((name, disc))
+        return shapes
+
+    def _robot(self, odometry: Any, commands: list[Any]) -> list[Marker]:
+        """The base, and where each command would take it in a second."""
+        body = _marker("state", Marker.ARROW, WHITE, 0.05)
+        body.scale.x, markers = 0.2, [body]
+        if len(self._config.system.controls) == 2:
+            for name, color, (speed, turn) in commands:
+                heading = turn * np.linspace(0.05, 0.95, 10)
+                steps = 0.1 * speed * np.column_stack([np.cos(heading), np.sin(heading)])
+                markers.append(_line(name, [(0.0, 0.0), *steps.cumsum(axis=0)], color))
+        for marker in markers:
+            marker.pose = odometry.pose.pose
+        return markers
+
+    def _unsafe_on_gauges(self) -> list[tuple[str, Marker]]:
+        plant, shapes = self._config.plant, []
+        for constraint in self._config.constraints:
+            used = constraint.chain[0].free_symbols
+            if len(used) != 1 or constraint.plugin is not None:
+                continue
+            index = plant.states.index(next(iter(used)))
+            barrier = self._config.barriers[constraint.barrier]
+            limits = [abs(limit) for limit in (barrier.min or ()) + (barrier.max or ())]
+            end = math.pi if plant.angles[index] else 1.5 * max(limits, default=0.0) or 5.0
+            end = self._gauges.setdefault(index, end)
+            states = np.zeros((73, len(plant.states)))
+            states[:, index] = np.linspace(-end, end, len(states))
+            dots = _marker(f"unsafe/{constraint.barrier}", Marker.SPHERE_LIST, RED, 0.08)
+            unsafe = states[~(constraint.values(plant, states) >= 0), index]
+            dots.points = [_point(self._on_gauge(index, value)) for value in unsafe]
+            if dots.points:
+                shapes.append((constraint.barrier, dots))
+        return shapes
+
+    def _on_gauge(self, index: int, value: float) -> tuple[float, float]:
+        x, y = self._gauge_origin(index)
+        if self._config.plant.angles[index]:
+            return x + math.sin(value), y - math.cos(value)
+        return x + min(max(value / self._gauges[index], -1.0), 1.0), y
+
+    def _gauge_origin(self, index: int) -> tuple[float, float]:
+        """Gauges stand one above the other, over the bars of the commands."""
+        heights = {i: 2 + ROW if self._config.plant.angles[i] else ROW for i in self._gauges}
+        below = list(heights)[: list(heights).index(index)]
+        return 0.0, sum(heights[i] for i in below) + heights[index] / 2
+
+    def _pointers(self, commands: list[Any]) -> list[Marker]:
+        system, markers = self._config.system, []
+        for index in self._gauges:
+            origin = self._gauge_origin(index)
+            tip = self._on_gauge(index, self._guard.state.value[index])
+            markers += [
+                _line("state", [origin, tip], WHITE),
+                _label(system.states[index], origin[1]),
+            ]
+        for index, control in enumerate(system.controls):
+            y = -ROW * (index + 1)
+            limit = max(abs(system.control_min[index]), abs(system.control_max[index]))
+            markers.append(_label(control, y))
+            for row, (name, color, u) in enumerate(commands):
+                length, at = min(max(u[index] / limit, -1.5), 1.5), y + 0.08 * row
+                markers.append(_line(name, [(0.0, at), (length, at)], color))
+        return markers
+
+
+def _color(rgb: Sequence[float]) -> ColorRGBA:
+    return ColorRGBA(r=rgb[0], g=rgb[1], b=rgb[2], a=1.0)
+
+
+def _point(xy: Any) -> Point:
+    return Point(x=float(xy[0]), y=float(xy[1]))
+
+
+def _marker(namespace: str, shape: int, rgb: Sequence[float], size: float) -> Marker:
+    marker = Marker(ns=namespace, type=shape, color=_color(rgb))
+    marker.scale, marker.lifetime.sec = Vector3(x=size, y=size, z=size), 1
+    return marker
+
+
+def _line(namespace: str, points: Iterable[Any], rgb: Sequence[float]) -> Marker:
+    line = _marker(namespace, Marker.LINE_STRIP, rgb, 0.04)
+    line.scale.y = line.scale.z = 0.0
+    line.points = [_point(point) for point in points]
+    return line
+
+
+def _label(text: str, y: float) -> Marker:
+    label = _marker("labels", Marker.TEXT_VIEW_FACING, WHITE, 0.15)
+    label.scale.x = label.scale.y = 0.0
+    label.text, label.pose.position = text, _point((-1.8, y))
+    return label

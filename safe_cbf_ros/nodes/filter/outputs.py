@@ -1,0 +1,104 @@
+"""The filter's end of the `command` and `safe_control` topics."""
+
+import array
+from dataclasses import replace
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.node import Node
+
+from ...adapters import command_type_of, write_command
+from ...guard.guard import Guard
+from ...msg import SafeControl
+from ...safety.decision import Decision, Status
+from ..packed_array import pack
+from ..topics import LOSSLESS, NEWEST, message_type, to_stamp
+from .inputs import FilterInputs
+from .model_feed import ModelFeed
+
+
+class FilterOutputs:
+    """Publishes decisions. The messages are made once and refilled: making one takes longer."""
+
+    def __init__(
+        self, node: Node, guard: Guard, inputs: FilterInputs, models: ModelFeed, lockstep: bool
+    ) -> None:
+        self.kind = command_type_of(guard.config)
+        self._guard, self._inputs, self._models = guard, inputs, models
+        self._command, self._report = message_type(self.kind)(), SafeControl()
+        self._lockstep = lockstep
+        self._sent: Decision | None = None
+        self.commands = node.create_publisher(
+            type(self._command), "command", LOSSLESS if lockstep else NEWEST
+        )
+        self._reports = node.create_publisher(
+            SafeControl, "safe_control", LOSSLESS if lockstep else 100
+        )
+
+    def send(self, decision: Decision, stamp: float) -> None:
+        """Command the robot."""
+        packed = self.kind == "array"
+        self.commands.publish(pack(decision.u.tolist()) if packed else self._twist(decision, stamp))
+        self._sent = decision
+
+    def last_was(self, decision: Decision) -> bool:
+        """Whether the robot has this command already."""
+        return self._sent is not None and bool((self._sent.u == decision.u).all())
+
+    def qualify(self, decision: Decision) -> Decision:
+        """Correct a status for the fields of the command that the guard never saw."""
+        if not self._uncovered(decision):
+            return decision
+        reason = "; ".join(filter(None, (decision.reason, self._inputs.uncovered_text())))
+        if self._guard.mode == "shadow":
+            return replace(decision, status=Status.UNCERTIFIED, probability=0.0, reason=reason)
+        status = Status.MODIFIED if decision.certified else decision.status
+        return replace(decision, status=status, reason=reason)
+
+    def report(self, decision: Decision, now: float, stamp: float) -> None:
+        """Say what went out, and how sure the filter is of it."""
+        if not (self._lockstep or self._reports.get_subscription_count()):
+            return
+        guard, report = self._guard, self._report
+        report.header.stamp = to_stamp(stamp)
+        report.status, report.reason = decision.status.value, decision.reason
+        report.probability, report.hold = float(decision.probability), float(decision.hold)
+        report.next_trigger = to_stamp(stamp + guard.next_due - now)
+        report.command = _doubles(decision.u)
+        report.nominal = _doubles(() if guard.nominal.problem(now) else guard.nominal.value)
+        report.barrier_names = list(decision.barriers)
+        report.barrier_values = _doubles(decision.barriers.values())
+        report.shadow = guard.mode == "shadow"
+        advice = guard.advice if report.shadow else None
+        report.advised_status = advice.status.value if advice else ""
+        report.advised_command = _doubles(advice.u if advice else ())
+        report.state_stamp, report.model_stamp = self._inputs.state_stamp, self._models.state_stamp
+        report.model_samples = guard.posterior.samples
+        self._reports.publish(report)
+
+    def flush(self) -> None:
+        """Give the last command time to arrive before the process ends."""
+        self.commands.wait_for_all_acked(Duration(seconds=0.5))
+
+    def _twist(self, decision: Decision, stamp: float) -> Any:
+        message = write_command(self._guard.config, self.kind, decision.u.tolist(), self._command)
+        if self.kind == "twist_stamped":
+            message.header.stamp, message.header.frame_id = to_stamp(stamp), self._robot_frame()
+        if self._guard.mode == "shadow" and self._uncovered(decision):
+            nominal = self._inputs.nominal_message
+            source, target = (getattr(m, "twist", m) for m in (nominal, message))
+            for part, axis in (field.split(".") for field in self._inputs.commands.uncovered):
+                setattr(getattr(target, part), axis, getattr(getattr(source, part), axis))
+        return message
+
+    def _uncovered(self, decision: Decision) -> bool:
+        return bool(self._inputs.commands.uncovered) and decision.status is not Status.FALLBACK
+
+    def _robot_frame(self) -> str:
+        header = getattr(self._inputs.nominal_message, "header", None)
+        frame = header.frame_id if header else ""
+        return frame or getattr(self._inputs.state_message, "child_frame_id", "")
+
+
+def _doubles(values: Any) -> "array.array[float]":
+    return array.array("d", values)

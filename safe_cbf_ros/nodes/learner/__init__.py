@@ -1,0 +1,1 @@
+"""The `learner` node, and where it publishes and stores its model."""

@@ -1,0 +1,1 @@
+"""The choice of a command: solvers and the best effort. They propose; the certificate judges."""

@@ -1,0 +1,1 @@
+"""Raw states and commands to samples of the derivative: clocks, screening, noise and windows."""

@@ -1,0 +1,36 @@
+"""A program written against the release keeps working. stored/surface.json is what that offered."""
+
+import json
+from pathlib import Path
+
+import pytest
+import surface
+
+RELEASED = json.loads((Path(__file__).parent / "stored" / "surface.json").read_text("utf-8"))
+
+
+def accepts(now, then):
+    """Whether every call that fitted `then` fits `now`, and means the same."""
+    by_position = [argument for argument in then if argument[1] != "KEYWORD_ONLY"]
+    added = [argument for argument in now if argument not in then]
+    return (
+        now[: len(by_position)] == by_position
+        and all(argument in now for argument in then)
+        and all(default is not None for _, _, default in added)
+    )
+
+
+def test_every_name_is_still_there_and_takes_its_arguments():
+    now = surface.names()
+    assert RELEASED["names"].keys() - now.keys() == set()
+    assert [n for n, then in RELEASED["names"].items() if then and not accepts(now[n], then)] == []
+
+
+@pytest.mark.parametrize("part", ["flags", "parameters", "executables"])
+def test_nothing_is_taken_away(part):
+    assert RELEASED[part] and set(RELEASED[part]) - set(getattr(surface, part)()) == set()
+
+
+def test_the_messages_have_not_changed():
+    now = surface.messages()
+    assert {name: now[name] for name in RELEASED["messages"]} == RELEASED["messages"]
