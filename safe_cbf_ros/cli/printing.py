@@ -11,7 +11,7 @@ from ..adapters import ROS_TYPES, command_type_of, nominal_type_of, state_type_o
 from ..config import Config
 
 if TYPE_CHECKING:
-    from ..model.batch import FitResult
+    from ..learning.batch import FitResult
 
 _TELLING_SAMPLES = 60  # With fewer, not even a run of hits shows 95% coverage: 0.95^60 < 5%.
 
@@ -56,7 +56,7 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
 
 def _delay_text(result: FitResult, configured: float) -> str:
     """Advise a change only where the log rules out the configured delay."""
-    from ..model.delay import LONGEST_DELAY
+    from ..learning.delay import LONGEST_DELAY
 
     shortest, longest = result.delay_range
     if result.delay:

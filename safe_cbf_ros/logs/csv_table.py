@@ -11,14 +11,7 @@ from typing import NamedTuple, TextIO
 
 from ..errors import InputError
 from ..text import open_text
-from .csv_format.cells import (
-    Stamp,
-    is_number,
-    parse_number,
-    parse_stamp,
-    short,
-    split_lines,
-)
+from .csv_format.cells import Stamp, is_number, parse_number, parse_stamp, short, split_lines
 from .csv_format.layout import MAX_TITLE_LINES, Columns, find_layout, names_in
 from .csv_format.time_names import split_unit
 

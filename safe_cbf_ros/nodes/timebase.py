@@ -8,7 +8,7 @@ from collections.abc import Callable
 from rclpy.node import Node
 
 from ..config import Config
-from ..model.clock import CommandClock, StreamClock
+from ..streams.clock import CommandClock, StreamClock
 from .waiting import HELD_UP, PULSE
 
 STALL = 1.0  # wall seconds without a tick of /clock after which time goes on without it

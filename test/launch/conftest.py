@@ -13,7 +13,7 @@ LAUNCH = Path(__file__).parents[2] / "launch"
 
 @pytest.fixture(scope="module")
 def domain():
-    from safe_cbf_ros.nodes.processes import private_domain
+    from safe_cbf_ros.nodes.demo.processes import private_domain
 
     with private_domain():
         yield

@@ -10,7 +10,7 @@ import pytest
 from lifecycle_msgs.msg import Transition
 
 from safe_cbf_ros.config import shipped_config
-from safe_cbf_ros.nodes.processes import NodeProcess
+from safe_cbf_ros.nodes.demo.processes import NodeProcess
 
 SHADOW = {"operation.mode": "shadow"}
 
