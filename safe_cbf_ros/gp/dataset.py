@@ -3,22 +3,28 @@
     L L' = K + noise,    W = L^-1,    alpha = Y W'W
 
 K is the Gram matrix of the points and Y their residuals. A new point adds one row to L and to W.
+The rows of Y share L and W for as long as they share their noise. Independent rows each get their
+own with the first sample that is noisier in one than in another; correlated ones take the worst.
 """
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from ..streams.sample import Sample
 from .cholesky import factorise, set_row, solve_lower, solve_upper
+from .hyperparameters import Hyperparameters, is_diagonal
 from .kernels import Kernel, cross_covariance, gram, make_points, prior_covariance
 from .pruning import prune
+from .regression import by_group
 
 _LEAST_NOISE = 1e-12  # Of the prior variance, so that repeated points stay solvable.
+_SAME = 1.0 - 1e-12  # Noise levels in this ratio differ only by rounding.
 
 
 class Observations(NamedTuple):
-    """Residuals Y (l, N) at states X and controls U, with noise covariance `noise` (x) A."""
+    """Residuals Y (l, N) at states X and controls U, with `noise` (G, N, N) in units of A."""
 
     X: np.ndarray
     U: np.ndarray
@@ -29,18 +35,20 @@ class Observations(NamedTuple):
 class Forecast(NamedTuple):
     """What a data set says of a new input. Variances are multiples of A."""
 
-    mean: np.ndarray
-    variance: float
+    mean: np.ndarray  # (l,)
+    variance: np.ndarray  # (G,)
     prior_variance: float
     covariance: np.ndarray  # With each point.
-    solved: np.ndarray  # L^-1 covariance
+    solved: np.ndarray  # (G, budget) L^-1 covariance
 
 
 class Dataset:
     """Exact regression on at most `budget` points, at O(budget^2) for each new one."""
 
-    def __init__(self, kernel: Kernel, rows: int, budget: int) -> None:
+    def __init__(self, hyper: Hyperparameters, budget: int) -> None:
+        kernel, rows = hyper.kernel, len(hyper.A)
         self._kernel = kernel
+        self._independent = is_diagonal(hyper.A)
         self._budget = budget
         self.count = 0
         self.sources: list[Sample | None] = []
@@ -48,12 +56,15 @@ class Dataset:
         self._U = np.zeros((budget, kernel.B.shape[1] - 1))
         self._points = make_points(kernel, self._X, self._U)
         self._Y, self._whitened = np.zeros((2, rows, budget))
-        self._K, self._noise, self._L, self._W = np.zeros((4, budget, budget))
+        self._K = np.zeros((budget, budget))
+        self._noise, self._L, self._W = np.zeros((3, 1, budget, budget))
         self._folded = np.zeros(budget)
 
     def start_from(self, data: Observations) -> None:
         """Replace the contents, folding `data` into the budget if it is larger."""
         count = len(data.X)
+        if len(data.noise) > len(self._noise):
+            self._split()
         self._keep(data, gram(self._kernel, data.X, data.U), np.zeros(count), [None] * count, 0)
 
     def make_room(self) -> None:
@@ -66,40 +77,57 @@ class Dataset:
         column = np.concatenate(((1.0,), u))
         covariance = column @ cross_covariance(self._kernel, self._points, x, False)
         covariance[self.count :] = 0.0
-        solved = covariance.copy()
-        solve_lower(self._L, solved, self.count)
+        solved = np.tile(covariance, (len(self._L), 1))
+        for L, vector in zip(self._L, solved, strict=True):
+            solve_lower(L, vector, self.count)
         prior = float(column @ prior_covariance(self._kernel, x, False) @ column)
-        variance = max(prior - float(solved @ solved), 0.0)
-        return Forecast(self._whitened @ solved, variance, prior, covariance, solved)
+        variance = np.maximum(prior - (solved * solved).sum(axis=1), 0.0)
+        return Forecast((self._whitened * solved).sum(axis=1), variance, prior, covariance, solved)
 
-    def append(self, sample: Sample, forecast: Forecast, noise: float) -> None:
-        """Add the sample that `forecast` was just made for."""
+    def append(self, sample: Sample, forecast: Forecast, noise: np.ndarray) -> None:
+        """Add the sample that `forecast` was just made for, with each row's noise in units of A."""
         i, prior = self.count, forecast.prior_variance
-        noise = max(noise, _LEAST_NOISE * prior)
+        noise = self._for_groups(np.maximum(noise, _LEAST_NOISE * prior))
         self._X[i], self._U[i], self._Y[:, i], self._folded[i] = sample.x, sample.u, sample.y, 0.0
         point = make_points(self._kernel, self._X[i : i + 1], self._U[i : i + 1])
         self._points.features[:, :, i] = point.features[:, :, 0]
         self._points.loads[:, :, i] = point.loads[:, :, 0]
         self._K[i] = self._K[:, i] = forecast.covariance
-        self._noise[i] = self._noise[:, i] = 0.0
-        self._K[i, i], self._noise[i, i] = prior, noise
-        set_row(self._L, self._W, i, forecast.solved, prior + noise)
-        self._whitened[:, i] = (sample.y - forecast.mean) / self._L[i, i]
+        self._noise[:, i] = self._noise[:, :, i] = 0.0
+        self._K[i, i], self._noise[:, i, i] = prior, noise
+        for L, W, solved, level in zip(self._L, self._W, cycle(forecast.solved), noise):
+            set_row(L, W, i, solved, prior + level)
+        self._whitened[:, i] = (sample.y - forecast.mean) / self._L[:, i, i]
         self.sources.append(sample)
         self.count += 1
 
-    def widen(self, change: float) -> None:
-        """Allow that the plant has since changed by a process of `change` times the prior."""
-        self._noise += change * self._K
+    def widen(self, change: np.ndarray) -> None:
+        """Allow that each row has since changed by a process of `change` times its prior."""
+        change = self._for_groups(change)
+        self._noise += change[:, None, None] * self._K
         self._refactorise()
 
     def solution(self) -> tuple[np.ndarray, ...]:
         """Copies of X, U, alpha and W, as a Posterior holds them."""
         count = self.count
         alpha = self._whitened[:, :count].copy()
-        for row in alpha:
-            solve_upper(self._L, row, count)
-        return self._X[:count].copy(), self._U[:count].copy(), alpha, self._W[:count, :count].copy()
+        for row, L in zip(alpha, cycle(self._L)):
+            solve_upper(L, row, count)
+        W = self._W[:, :count, :count].copy()
+        return self._X[:count].copy(), self._U[:count].copy(), alpha, W[0] if len(W) == 1 else W
+
+    def _for_groups(self, values: np.ndarray) -> np.ndarray:
+        """Each row's value if it can have its own, or else the largest."""
+        if len(self._L) < len(values):
+            if not self._independent or values.min() >= _SAME * values.max():
+                return values.max(keepdims=True)
+            self._split()
+        return values
+
+    def _split(self) -> None:
+        self._noise, self._L, self._W = (
+            np.repeat(part, len(self._Y), axis=0) for part in (self._noise, self._L, self._W)
+        )
 
     def _keep(
         self,
@@ -117,25 +145,28 @@ class Dataset:
         self._X[:count], self._U[:count] = data.X[keep], data.U[keep]
         self._Y[:, :count], self._folded[:count] = data.Y[:, keep], folded[keep]
         self._K[:count, :count] = K[keep][:, keep]
-        noise = data.noise[keep][:, keep]
-        self._noise[:count, :count] = 0.5 * (noise + noise.T)
+        noise = data.noise[:, keep][:, :, keep]
+        self._noise[:, :count, :count] = 0.5 * (noise + noise.swapaxes(1, 2))
         self.sources = [sources[i] for i in keep]
         self._points = make_points(self._kernel, self._X, self._U)
         self._refactorise()
 
     def _refactorise(self) -> None:
         count = self.count
-        factorise(self._K[:count, :count] + self._noise[:count, :count], self._L, self._W)
+        for noise, L, W in zip(self._noise, self._L, self._W, strict=True):
+            factorise(self._K[:count, :count] + noise[:count, :count], L, W)
         self._whitened[:] = self._Y
         self._whitened[:, count:] = 0.0
-        for row in self._whitened:
-            solve_lower(self._L, row, count)
+        for row, L in zip(self._whitened, cycle(self._L)):
+            solve_lower(L, row, count)
 
 
 def recover_observations(
     kernel: Kernel, X: np.ndarray, U: np.ndarray, alpha: np.ndarray, W: np.ndarray
 ) -> Observations:
     """The observations that a posterior's alpha and W came from."""
-    L = np.linalg.inv(W)
-    values, vectors = np.linalg.eigh(L @ L.T - gram(kernel, X, U))
-    return Observations(X, U, alpha @ L @ L.T, (vectors * np.abs(values)) @ vectors.T)
+    L = np.linalg.inv(by_group(W))
+    total = L @ L.swapaxes(1, 2)
+    values, vectors = np.linalg.eigh(total - gram(kernel, X, U))
+    noise = (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
+    return Observations(X, U, (alpha[:, None] @ L @ L.swapaxes(1, 2))[:, 0], noise)

@@ -35,6 +35,11 @@ class Hyperparameters:
     noise_std: float
 
 
+def is_diagonal(A: np.ndarray) -> bool:
+    """Whether the rows are independent, so that each can have its own noise."""
+    return bool(np.count_nonzero(A) == np.count_nonzero(A.diagonal()))
+
+
 def broadest_term(kinds: np.ndarray) -> int:
     """The term that carries the doubt about what no data has shown yet."""
     return int(np.argmax(kinds == CONSTANT))

@@ -45,8 +45,9 @@ def write(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
 def read(path: str | os.PathLike[str]) -> tuple[Header, Arrays]:
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                raise ModelError(f"a model file holds at most {MAX_BYTES // 2**20} MiB")
+            unpacked = sum(member.file_size for member in archive.infolist())
+            if unpacked > os.path.getsize(path) + MAX_BYTES:
+                raise ModelError(f"a model file grows by at most {MAX_BYTES // 2**20} MiB unpacked")
             header = parse_header(_read_array(archive, "header", np.uint8).tobytes())
             return header, {name: _read_array(archive, name, np.float64) for name in ARRAYS}
     except ModelError:

@@ -11,10 +11,12 @@ from ..config.schema import quote
 from ..config.symbolic.prior_mean import PriorMean, prior_mean_of
 from ..config.system import LONGEST_DELAY
 from ..errors import InputError, ModelError
+from .hyperparameters import is_diagonal
 from .kernels import CONSTANT, KINDS
+from .regression import by_group
 
 FORMAT = "safe_cbf_ros model"
-VERSION = 1
+VERSION = 2
 _LARGEST = 1e40  # Products of a few such numbers are still finite.
 # What a description of the system can raise, being foreign JSON of any shape.
 _MISSHAPEN = (InputError, ValueError, TypeError, LookupError, AttributeError, RecursionError)
@@ -22,6 +24,7 @@ _MISSHAPEN = (InputError, ValueError, TypeError, LookupError, AttributeError, Re
 FIELDS = {
     "system": str,
     "delay": float,
+    "delay_std": float,
     "samples": int,
     "coverage": float,
     "mismatch": bool,
@@ -41,9 +44,11 @@ def parse_header(text: str | bytes) -> Header:
         header = None
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ModelError("damaged, or not a model: its header cannot be read")
+    if header.get("version") == 1:  # Its rows share one W, which is still a valid model.
+        return header | {"delay_std": 0.0}
     if header.get("version") != VERSION:
         found = quote(header.get("version"))
-        raise ModelError(f"the model has format version {found}; this release reads {VERSION}")
+        raise ModelError(f"the model has format version {found}; this release reads 1 to {VERSION}")
     return header
 
 
@@ -63,6 +68,7 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
     )
     (n, columns), rows = prior.plant.mean.shape, len(prior.learned)
     count = len(arrays["X"]) if arrays["X"].ndim else 0
+    shared = arrays["W"].ndim == 2 or rows == 0
     shapes = {
         "weights": (len(kinds), n),
         "B": (len(kinds), columns, columns),
@@ -73,7 +79,7 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
         "state_noise": (n,),
         "misfit": (2, rows),
         "disturbance": (2, rows),
-        "W": (count, count),
+        "W": (count, count) if shared else (rows, count, count),
     }
     for name, shape in shapes.items():
         _require(arrays[name].shape == shape, f"{name} has the wrong shape")
@@ -84,12 +90,14 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
     for kind, weights in zip(kinds, arrays["weights"].tolist(), strict=True):
         _require(kind != CONSTANT or not any(weights), "a constant term has weights")
     _require(0.0 < header["noise_std"] < _LARGEST, "noise_std is out of range")
-    _require(0.0 <= header["delay"] <= LONGEST_DELAY, "delay is out of range")
+    for name in ("delay", "delay_std"):
+        _require(0.0 <= header[name] <= LONGEST_DELAY, f"{name} is out of range")
     _require(header["samples"] >= 0, "samples is negative")
     for name in ("A", "W"):
-        diagonal = arrays[name].diagonal().copy()
+        diagonal = arrays[name].diagonal(axis1=-2, axis2=-1).flatten()
         _require(_all_between(diagonal, 1.0 / _LARGEST, _LARGEST), f"{name} is singular")
-    _require(_is_triangular(arrays["W"]), "W is not triangular")
+    _require(all(map(_is_triangular, by_group(arrays["W"]))), "W is not triangular")
+    _require(shared or is_diagonal(arrays["A"]), "its rows are correlated, but each has its own W")
     for name in ("A", "B"):
         _require(_is_covariance(arrays[name].tobytes(), shapes[name]), f"{name} is no covariance")
     return prior

@@ -2,7 +2,8 @@
 
     F(x) [1; u] ~ N(M_k(x) [1; u],  [1; u]' B_k(x) [1; u] A)
 
-F = [f g] is the dynamics, and regression.py computes M_k and B_k.
+F = [f g] is the dynamics, and regression.py computes M_k and B_k. Where each row has its own
+noise, each has its own B_k.
 """
 
 import json
@@ -22,7 +23,7 @@ from ..streams.scales import Scales
 from . import model_file, model_format, wire
 from .hyperparameters import Hyperparameters, default_hyperparameters
 from .kernels import Kernel, cross_covariance, make_points, prior_covariance
-from .regression import Regression, condition_on_data, residual_mean
+from .regression import Regression, by_group, condition_on_data, residual_mean
 
 UNKNOWN_SCALE = "there is no prior and too little data to know the size of the dynamics"
 
@@ -49,11 +50,12 @@ class Posterior:
     X: np.ndarray  # (N, n)
     U: np.ndarray  # (N, m)
     alpha: np.ndarray  # (l, N)
-    W: np.ndarray  # (N, N)
+    W: np.ndarray  # (N, N) if the rows share their noise, and otherwise (l, N, N)
     state_noise: np.ndarray  # (n,)
     misfit: np.ndarray  # (2, l) see learning/misfit.py
     disturbance: np.ndarray  # (2, l) the part of it that a barrier's condition must allow for
     delay: float = 0.0  # From a command to its effect, as assumed when the samples were made.
+    delay_std: float = 0.0  # How far off that may be.
     samples: int = 0
     coverage: float = float("nan")
     mismatch: bool = False
@@ -94,35 +96,39 @@ class Posterior:
         points = make_points(kernel, self.X, self.U)
         inverse_lengthscales = np.sqrt(kernel.weights.max(axis=0))
         disturbance = self.disturbance / self.hyper.A.diagonal()
+        W, groups = by_group(self.W), np.zeros(len(A), dtype=np.int64)
+        groups[learned] = np.arange(len(learned)) if len(W) > 1 else 0
         return Regression(
             kernel,
             points,
             self.alpha,
-            self.W,
+            W,
+            groups,
             learned,
             A,
             inverse_lengthscales,
             self.state_noise,
             disturbance,
+            float(self.delay_std),
         )
 
     def predict(self, x: ArrayLike, u: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Mean (n,) and covariance (n, n) of xdot, without observation noise."""
         F, B = self._at(x)
         column = np.r_[1.0, as_vector(u, self.U.shape[1], "u")]
-        return F @ column, abs(column @ B @ column) * self.regression.A
+        return F @ column, np.abs(B @ column @ column)[:, None] * self.regression.A
 
     def dynamics(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Mean and standard deviation of each entry of [f g]: (n, 1 + m) both."""
         F, B = self._at(x)
-        return F, np.sqrt(np.outer(np.diag(self.regression.A), np.diag(B)))
+        return F, np.sqrt(np.diag(self.regression.A)[:, None] * B.diagonal(axis1=1, axis2=2))
 
     def _at(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of F, and each row's B_k."""
         state, model = as_vector(x, self.X.shape[1], "x"), self.regression
         cross = cross_covariance(model.kernel, model.points, state, False)
-        B = prior_covariance(model.kernel, state, False)
-        condition_on_data(model.W, cross, B)
-        return self.prior_mean(state) + residual_mean(model, cross), B
+        B = condition_on_data(model.W, cross, prior_covariance(model.kernel, state, False))
+        return self.prior_mean(state) + residual_mean(model, cross), B[model.groups]
 
     def check_system(self, config: Config) -> None:
         """Raise ModelError unless this is a model of the configured system."""
@@ -168,6 +174,7 @@ class Posterior:
         kernel = self.hyper.kernel
         header = {name: getattr(self, name) for name in model_format.FIELDS}
         header |= {"kernel": kernel.kinds.tolist(), "noise_std": self.hyper.noise_std}
+        header |= {"delay": float(self.delay), "delay_std": float(self.delay_std)}
         arrays = {"weights": kernel.weights, "B": kernel.B, "A": self.hyper.A}
         return header, arrays | {name: getattr(self, name) for name in model_format.DATA}
 

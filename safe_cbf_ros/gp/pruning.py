@@ -60,9 +60,9 @@ def prune(
 ) -> np.ndarray:
     """Fold `drop` points, none of the newest `spare`, into the rest; return which stay.
 
-    `noise` (N, N), `Y` (l, N) and `folded` (N,), the count behind each point, change in place.
+    `noise` (G, N, N), `Y` (l, N) and `folded` (N,), the count behind each point, change in place.
     """
-    size = K.shape[0]
+    size, groups = K.shape[0], noise.shape[0]
     precision = _inverse(K)
     keep = np.ones(size, dtype=np.bool_)
     w, gain = np.empty(size), np.empty(size)
@@ -70,8 +70,11 @@ def prune(
         j, most = -1, -1.0
         for i in range(size - spare):
             # The point that adds least, for its noise, to what the others say.
-            if keep[i] and (j < 0 or precision[i, i] * noise[i, i] > most):
-                j, most = i, precision[i, i] * noise[i, i]
+            weight = 0.0
+            for group in range(groups):
+                weight += 1.0 / noise[group, i, i]
+            if keep[i] and (j < 0 or precision[i, i] / weight > most):
+                j, most = i, precision[i, i] / weight
         keep[j] = False
         neighbour = size - 1
         for i in range(size):
@@ -82,15 +85,17 @@ def prune(
         w[j] = 1.0
         folded[neighbour] += 1.0 + folded[j]
         charge = _REMAINDER_CHARGE * folded[neighbour] * _times(K, w, gain)
-        variance = charge + _times(noise, w, gain)
-        if not 0.0 < variance < np.inf:
-            continue
-        for row in range(Y.shape[0]):
-            measured = 0.0
-            for i in range(size):
-                measured += w[i] * Y[row, i]
-            for i in range(size):
-                Y[row, i] -= gain[i] * measured / variance
-        _subtract_outer(noise, gain, 1.0 / variance)
-        _subtract_outer(precision, w, precision[j, j])
+        for group in range(groups):
+            variance = charge + _times(noise[group], w, gain)
+            if not 0.0 < variance < np.inf:
+                continue
+            for row in range(group, Y.shape[0], groups):  # All rows, or only its own.
+                measured = 0.0
+                for i in range(size):
+                    measured += w[i] * Y[row, i]
+                for i in range(size):
+                    Y[row, i] -= gain[i] * measured / variance
+            _subtract_outer(noise[group], gain, 1.0 / variance)
+        if charge < np.inf:
+            _subtract_outer(precision, w, precision[j, j])
     return keep

@@ -6,6 +6,11 @@
 M_k is the mean of F = [f g], and B_k (x) A its covariance. cross(x) is the prior covariance of F's
 columns with the N samples, K their Gram matrix, Y their residuals from M_0,
 W'W = (K + noise)^-1 and alpha = Y W'W.
+
+Rows that share their noise form a group, with one W and so one B_k. Either all l learned rows are
+one group, as in the paper, or A is diagonal and each is its own. In both cases
+
+    cov(F[r, a], F[s, b]) = A[r, s] S[group of r][a, b],    S = B_k of each of the G groups
 """
 
 import math
@@ -14,12 +19,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import compiled
-from .kernels import Kernel, Points
+from .kernels import Kernel, Points, cross_covariance, prior_covariance
 
 CONSTANT, RELATIVE = range(2)  # Rows of a misfit or a disturbance (2, l).
+POSTERIOR, DISTURBANCE = range(2)  # Rows of `rate_variances`.
 
 _ROUNDING = 1e-13  # Of the prior variance: what the subtraction above can lose.
 _IMPOSSIBLE = 1e-6  # A variance this far below zero comes from a broken model, not from rounding.
+
+
+def by_group(W: np.ndarray) -> np.ndarray:
+    """A posterior's W, which has no first axis if the rows share it, as (G, N, N)."""
+    return W[None] if W.ndim == 2 else W
 
 
 class Regression(NamedTuple):
@@ -28,12 +39,14 @@ class Regression(NamedTuple):
     kernel: Kernel
     points: Points
     alpha: np.ndarray  # (l, N)
-    W: np.ndarray  # (N, N) lower triangular
+    W: np.ndarray  # (G, N, N) lower triangular
+    groups: np.ndarray  # (n,) each row's index into W; zero for a known row
     learned: np.ndarray  # (l,) row of each
     A: np.ndarray  # (n, n) zero on known rows
     inverse_lengthscales: np.ndarray  # (n,) 1 / the shortest length scale
     state_noise: np.ndarray  # (n,) standard deviations
     disturbance: np.ndarray  # (2, l) see learning/misfit.py; as multiples of A's diagonal
+    delay_std: float  # Seconds by which all commands may act earlier or later than assumed.
 
 
 @compiled
@@ -55,7 +68,7 @@ def residual_mean(model: Regression, cross: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def condition_on_data(W: np.ndarray, cross: np.ndarray, S: np.ndarray) -> None:
+def _subtract_data(W: np.ndarray, cross: np.ndarray, S: np.ndarray) -> None:
     """Turn the prior column covariance S into the posterior's, in place."""
     size, count = cross.shape
     V = np.empty((size, count))
@@ -81,10 +94,25 @@ def condition_on_data(W: np.ndarray, cross: np.ndarray, S: np.ndarray) -> None:
                 total += V[a, i] * V[b, i]
             S[a, b] -= total
             S[b, a] = S[a, b]
-        if S[a, a] < -_IMPOSSIBLE * prior:
-            S[a, a] = math.nan
-        else:
-            S[a, a] = abs(S[a, a]) + _ROUNDING * prior
+        S[a, a] = _as_variance(S[a, a], prior)
+
+
+@compiled
+def _as_variance(difference: float, prior: float) -> float:
+    return math.nan if difference < -_IMPOSSIBLE * prior else abs(difference) + _ROUNDING * prior
+
+
+@compiled
+def condition_on_data(W: np.ndarray, cross: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Each group's posterior covariance of the columns in `cross`: (G, columns, columns)."""
+    size = prior.shape[0]
+    S = np.empty((W.shape[0], size, size))
+    for group in range(W.shape[0]):
+        for a in range(size):
+            for b in range(size):
+                S[group, a, b] = prior[a, b]
+        _subtract_data(W[group], cross, S[group])
+    return S
 
 
 @compiled
@@ -94,14 +122,50 @@ def add_disturbance(
     """Add the motion that the model does not explain to the covariance of the columns of F."""
     constant, columns = 0.0, model.kernel.B.shape[1]
     for i in range(model.learned.size):
-        constant = max(constant, model.disturbance[CONSTANT, i])
         relative, row = model.disturbance[RELATIVE, i], model.learned[i]
+        group = model.groups[row]
         for c in range(columns if relative > 0.0 else 0):
             for e in range(columns):
-                S[c, e] += (
+                S[group, c, e] += (
                     relative * registers[prior_slots[row, c]] * registers[prior_slots[row, e]]
                 )
-    S[0, 0] += constant
+        if S.shape[0] > 1:
+            S[group, 0, 0] += model.disturbance[CONSTANT, i]
+        else:
+            constant = max(constant, model.disturbance[CONSTANT, i])
+    S[0, 0, 0] += constant
+
+
+@compiled
+def rate_variances(
+    model: Regression, x: np.ndarray, u: np.ndarray, prior_rate: np.ndarray
+) -> np.ndarray:
+    """Each row's variance of xdot at (x, u): (2, n), the POSTERIOR's and the DISTURBANCE's.
+
+    `prior_rate` (n,) is the prior mean's xdot there, which a part of the disturbance grows with.
+    """
+    cross, W = cross_covariance(model.kernel, model.points, x, False), model.W
+    count = cross.shape[1]
+    for c in range(u.size):
+        for i in range(count):
+            cross[0, i] += u[c] * cross[1 + c, i]
+    prior = quadratic(prior_covariance(model.kernel, x, False), u)
+    variances, variance = np.zeros((2, x.size)), prior
+    for index, row in enumerate(model.learned):
+        if index < W.shape[0]:  # Otherwise it shares the first row's.
+            explained = 0.0
+            for i in range(count):
+                total = 0.0
+                for k in range(min((i + 4) & ~3, count)):
+                    total += W[index, i, k] * cross[0, k]
+                explained += total * total
+            variance = _as_variance(prior - explained, prior)
+        variances[POSTERIOR, row] = model.A[row, row] * variance
+        variances[DISTURBANCE, row] = model.A[row, row] * (
+            model.disturbance[CONSTANT, index]
+            + model.disturbance[RELATIVE, index] * prior_rate[row] ** 2
+        )
+    return variances
 
 
 @compiled

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..compiled import compiled
 from ..errors import ModelError
 from .model_format import ARRAYS, FORMAT, VERSION, Arrays, Header, parse_header
+from .regression import by_group
 
 
 class OtherBaseError(ModelError):
@@ -33,24 +34,29 @@ class Base(NamedTuple):
 
     def leads(self, W: np.ndarray) -> bool:
         """Whether W starts with these rows."""
-        return np.array_equal(W[: len(self.W), : len(self.W)], self.W)
+        return np.array_equal(W[..., : self.rows, : self.rows], self.W)
+
+    @property
+    def rows(self) -> int:
+        return self.W.shape[-1]
 
 
 def pack(header: Header, arrays: Arrays, base: Base | None) -> tuple[str, np.ndarray]:
-    """All arrays in one vector, W by its lower triangle. A base must lead W."""
+    """All arrays in one vector, each W by its lower triangle. A base must lead W."""
     parts = [arrays[name].ravel() for name in ARRAYS[:-1]]
-    data = np.concatenate([*parts, _triangle(arrays["W"], 0 if base is None else len(base.W))])
+    parts += [_triangle(W, 0 if base is None else base.rows) for W in by_group(arrays["W"])]
+    data = np.concatenate(parts)
     shapes = [arrays[name].shape for name in ARRAYS]
     outer = {"format": FORMAT, "version": VERSION, "shapes": shapes, "crc32": zlib.crc32(data.data)}
     if base is not None:
-        outer["base"] = [len(base.W), base.crc32]
+        outer["base"] = [base.rows, base.crc32]
     return json.dumps(outer | header), data
 
 
 def unpack(text: str, values: ArrayLike, base: Base | None) -> tuple[Header, Arrays]:
     header, known = parse_header(text), np.zeros((0, 0))
     if "base" in header:
-        if base is None or header["base"] != [len(base.W), base.crc32]:
+        if base is None or header["base"] != [base.rows, base.crc32]:
             raise OtherBaseError("the message is an update of a model that is not here")
         known = base.W
     try:
@@ -63,12 +69,18 @@ def unpack(text: str, values: ArrayLike, base: Base | None) -> tuple[Header, Arr
                 raise ValueError(f"{name} has no shape")
             arrays[name] = data[start : start + math.prod(shape)].reshape(shape)
             start += arrays[name].size
-        count, kept = len(arrays["X"]), len(known)
-        if count < kept or 2 * (len(data) - start) != count * (count + 1) - kept * (kept + 1):
+        count, kept = len(arrays["X"]), known.shape[-1]
+        groups = (len(arrays["A"]),) if len(header["shapes"][-1]) == 3 else ()
+        length = (count * (count + 1) - kept * (kept + 1)) // 2
+        if count < kept or len(data) - start != math.prod(groups) * length:
             raise ValueError("the data has the wrong length")
-        W = arrays["W"] = np.zeros((count, count))
-        W[:kept, :kept] = known
-        _fill_triangle(W, kept, data[start:])
+        if kept and known.shape[:-2] != groups:
+            raise ValueError("W has another shape than its base")
+        W = arrays["W"] = np.zeros((*groups, count, count))
+        if kept:
+            W[..., :kept, :kept] = known
+        for group, part in enumerate(by_group(W)):
+            _fill_triangle(part, kept, data[start + group * length :])
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"the model is damaged ({error})") from None
     return header, arrays

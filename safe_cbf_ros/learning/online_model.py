@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..streams.sample import Prediction, Sample
 from ..streams.scales import Scales
 from .cold_start import lower_sensor_noise, row_by_row
 from .refit import Refitter, with_hyperparameters
-from .tracker import Tracker, TrackerSettings
+from .tracker import Outcome, Tracker, TrackerSettings
 
 UNKNOWN_NOISE = "the sensor noise is not known yet"
 _SCALE_SAMPLES = 8  # Enough for a probe in each direction to have shown a row's size.
@@ -46,6 +46,7 @@ class OnlineModel:
         self._refitter = Refitter(background)
         self._recent: deque[Sample] = deque(maxlen=3 * config.model.budget)
         self.samples = 0
+        self.learning = True  # While false, samples are predicted and monitored, but not learned.
         # A model from before the noise was known has no error bars to build on.
         self._resumed = len(start.X) > 0 and start.caution != UNKNOWN_NOISE
         self._refitted = False
@@ -64,9 +65,11 @@ class OnlineModel:
 
     def learn(self, sample: Sample) -> Prediction | None:
         """Return what the model expected of the sample, if it could expect anything."""
-        self.samples += 1
+        self.samples += self.learning
         if not sample.y.size:
             return None
+        if not self.learning:
+            return self._watch(sample)
         sample.index = self.samples
         self._review_assumptions(sample)
         was_mismatch = self._tracker.monitor.mismatch
@@ -80,6 +83,37 @@ class OnlineModel:
             self._refit_soon()
         if self._config.model.fit:
             self._refit_if_due(sample.time)
+        return self._prediction(sample, outcome)
+
+    def relearn(self, samples: Sequence[Sample]) -> None:
+        """Replace all samples since the start, as when they were made with a wrong delay."""
+        self.forget()
+        for sample in samples if self.learning else ():
+            self.samples += 1
+            sample.index = self.samples
+            self._tracker.learn(sample)
+            self._recent.append(sample)
+        if self._refitted:
+            self._refit_soon()
+
+    def unlearn(self, since: float) -> None:
+        """Drop what the samples from `since` on have taught."""
+        kept = [sample for sample in self._history() if sample.time < since]
+        while self._recent and self._recent[-1].time >= since:
+            self._recent.pop()
+        self._refitter.discard()
+        self._tracker = Tracker(self._tracker.settings, kept)
+
+    def _watch(self, sample: Sample) -> Prediction | None:
+        was_mismatch = self._tracker.monitor.mismatch
+        outcome = self._tracker.watch(sample)
+        if outcome.surprising_row is not None and not was_mismatch and not self._caution():
+            name = self._config.system.states[self._rows[outcome.surprising_row]]
+            text = f"errors in the rate of {name} outgrew the model's band; learning is off"
+            self._report(sample.time, "mismatch", text)
+        return self._prediction(sample, outcome)
+
+    def _prediction(self, sample: Sample, outcome: Outcome) -> Prediction | None:
         if self._caution():
             return None
         rows, prior = self._config.plant.learned, sample.prior

@@ -49,7 +49,7 @@ class Tracker:
         self._least_noise = settings.hyper.noise_std**2 * self._A
         self._errors = MisfitTracker(settings.misfit)
         self.monitor = Monitor(len(self._A))
-        self.dataset = Dataset(settings.hyper.kernel, len(self._A), settings.budget)
+        self.dataset = Dataset(settings.hyper, settings.budget)
         if settings.inherited is not None:
             self.dataset.start_from(settings.inherited)
         for sample in samples:
@@ -78,7 +78,7 @@ class Tracker:
                 self.monitor.report_mismatch()
                 outcome = outcome._replace(surprising_row=int(changes.argmax()))
             if adapt and not self.settings.stationary:
-                self.dataset.widen(min(float(changes.max()), _LARGEST_CHANGE))
+                self.dataset.widen(np.array([min(float(changes.max()), _LARGEST_CHANGE)]))
                 forecast = self.dataset.forecast(sample.x, sample.u)
         if adapt:
             noise = noise + self._errors.ripple(prior_variance)
@@ -89,8 +89,22 @@ class Tracker:
         if self.settings.stationary and np.abs(z).max() > _OUTLIER:
             noise = np.maximum(noise, error**2)
         # The Kronecker form has one noise level for all rows: take the worst.
-        self.dataset.append(sample, forecast, float((noise / self._A).max()))
+        self.dataset.append(sample, forecast, (noise / self._A).max(keepdims=True))
         return outcome
+
+    def watch(self, sample: Sample) -> Outcome:
+        """Predict a sample and monitor the error, but learn nothing."""
+        forecast = self.dataset.forecast(sample.x, sample.u)
+        noise = np.maximum(self._least_noise, sample.variance)
+        noise = noise + misfit_variance(self._errors.misfit, sample.prior)
+        std = np.sqrt(noise + forecast.variance * self._A)
+        error = sample.y - forecast.mean
+        self.monitor.count(error / std)
+        changes = self.monitor.alarms(error / std) * error**2 / (forecast.prior_variance * self._A)
+        if changes.max() <= _MATERIAL**2:
+            return Outcome(forecast.mean, std, None)
+        self.monitor.report_mismatch()
+        return Outcome(forecast.mean, std, int(changes.argmax()))
 
     def _excusable(self, sample: Sample) -> np.ndarray | float:
         """How much of an error to put down to one late command, and not to the model.

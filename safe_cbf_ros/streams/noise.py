@@ -44,6 +44,10 @@ class NoiseEstimator:
         self.std = least
         self.known = False
 
+    def reset(self) -> None:
+        self._count, self.std, self.known = 0, self._least, False
+        self.interrupt()
+
     def interrupt(self) -> None:
         self._steps.clear()
 

@@ -1,9 +1,13 @@
 """Slow, plain mathematics for the tests to compare against. It shares no code with the package."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from safe_cbf_ros import Learner
+from safe_cbf_ros import Learner, Posterior
 from safe_cbf_ros.config import config_from_dict
+from safe_cbf_ros.gp.dataset import Dataset
+from safe_cbf_ros.streams.sample import Sample
 
 
 def make_config(states, controls, limit=10.0, barriers=None, system=None, **sections):
@@ -28,6 +32,16 @@ def taught(config, X, U, Xdot):
     for sample in zip(X, U, Xdot):
         learner.add(*sample)
     return learner
+
+
+def taught_by_row(config, X, U, Y, noise):
+    """The posterior of residuals Y, each entry with its own `noise` variance in units of A."""
+    prior = Posterior.prior(config)
+    dataset = Dataset(prior.hyper, config.model.budget)
+    for x, u, y, level in zip(X, U, Y, noise):
+        dataset.make_room()
+        dataset.append(Sample(0.0, x, u, 0 * y, y, 0 * y), dataset.forecast(x, u), level)
+    return replace(prior, **dict(zip(("X", "U", "alpha", "W"), dataset.solution())))
 
 
 def scalar_kernel(names, lengthscales, angles=()):
@@ -55,7 +69,7 @@ class DenseGP:
     def __init__(self, k, A, B, noise_std, X, U, Y):
         self._k, self._A, self._B, self._data = k, A, B, list(zip(X, U))
         blocks = [[self._block(p, q) for q in self._data] for p in self._data]
-        self._K = np.block(blocks) + noise_std**2 * np.kron(np.eye(len(X)), A)
+        self._K = np.block(blocks) + np.kron(np.eye(len(X)) * noise_std**2, A)
         self._y = np.ravel(Y)
 
     def _block(self, p, q):

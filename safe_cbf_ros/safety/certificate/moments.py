@@ -7,7 +7,6 @@ depth 2 the appendix's theorem on CBC^(2), corrected as docs/guarantee.md says. 
 the depth, the normal a, `rest` and `gain`. There are n states, m controls and k barriers.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +38,7 @@ class Point(NamedTuple):
 
     x: np.ndarray
     F: np.ndarray  # (n, 1 + m) mean dynamics, and then df/dx if a depth is 2
-    S: np.ndarray  # Covariance of those columns, as a multiple of A.
+    S: np.ndarray  # (G, ., .) covariance of those columns in each group of rows, in units of A
     terms: np.ndarray  # (k, 3 + n) the columns H, REST, GAIN and NORMAL
     q: np.ndarray  # (k, 2 + (1 + m), 1 + m) rows PLAIN and MEAN, then the covariance
 
@@ -52,33 +51,45 @@ class Slopes(NamedTuple):
 
     F: np.ndarray  # (n, n, 1 + m)
     q: np.ndarray  # (n, k, 1 + m)
-    normal: np.ndarray  # (n, k) size of the normal's derivative under A, times the gain
+    normal: np.ndarray  # (n, k, G) squared size under A of the normal's derivative times the gain
 
 
 @compiled
-def _depth_one(A: np.ndarray, depths: np.ndarray, point: Point, uncertain: bool) -> None:
+def _depth_one(
+    A: np.ndarray, groups: np.ndarray, depths: np.ndarray, point: Point, uncertain: bool
+) -> None:
     """q = rest + a . F, for all barriers of this depth."""
     _, F, S, terms, q = point
     n, columns = F.shape[0], q.shape[2]
     for b in range(depths.size):
         if depths[b] != 1:
             continue
-        q[b, PLAIN, 0], aAa = terms[b, REST], 0.0
+        q[b, PLAIN, 0] = terms[b, REST]
         for i in range(n):
-            if terms[b, NORMAL + i] != 0.0:
-                for c in range(columns):
-                    q[b, PLAIN, c] += terms[b, NORMAL + i] * F[i, c]
-                for j in range(n if uncertain else 0):
-                    aAa += terms[b, NORMAL + i] * A[i, j] * terms[b, NORMAL + j]
+            if terms[b, NORMAL + i] == 0.0:
+                continue
+            for c in range(columns):
+                q[b, PLAIN, c] += terms[b, NORMAL + i] * F[i, c]
+            aAa = 0.0  # Row i's part of it.
+            for j in range(n if uncertain else 0):
+                aAa += terms[b, NORMAL + i] * A[i, j] * terms[b, NORMAL + j]
+            for c in range(columns if aAa != 0.0 else 0):
+                for e in range(columns):
+                    q[b, COVARIANCE + c, e] += aAa * S[groups[i], c, e]
         for c in range(columns if uncertain else 0):
             q[b, MEAN, c] = q[b, PLAIN, c]
-            for e in range(columns):
-                q[b, COVARIANCE + c, e] = abs(aAa) * S[c, e]
+            q[b, COVARIANCE + c, c] = abs(q[b, COVARIANCE + c, c])
 
 
 @compiled
 def _depth_two(
-    A: np.ndarray, registers: np.ndarray, slots: np.ndarray, point: Point, b: int, uncertain: bool
+    A: np.ndarray,
+    groups: np.ndarray,
+    registers: np.ndarray,
+    slots: np.ndarray,
+    point: Point,
+    b: int,
+    uncertain: bool,
 ) -> None:
     """q_c = p . F_c, plus rest + gain a . f if c = 0, where p = grad(a . f) = H f + df/dx' a.
 
@@ -103,35 +114,37 @@ def _depth_two(
             q[b, PLAIN, c] += scratch[X + c, WEIGHT, j] * F[j, c]
     if not uncertain:
         return
-    Aa, HAa, aAa = scratch[Hs, WEIGHT], scratch[HA, WEIGHT], 0.0
+    Aa, PA = scratch[Hs, WEIGHT], scratch[HA, WEIGHT]  # PA is the diagonal of P A.
     for i in range(n):
         for j in range(n):
             Aa[i] += A[i, j] * terms[b, NORMAL + j]
             for k in range(n):
                 scratch[HA, i, j] += scratch[Hs, i, k] * A[k, j]
-            HAa[i] += scratch[HA, i, j] * terms[b, NORMAL + j]
             for c in range(columns):
                 scratch[X + c, AWEIGHT, i] += A[i, j] * scratch[X + c, WEIGHT, j]
-        aAa += terms[b, NORMAL + i] * Aa[i]
-    trace_PA = 0.0
     for i in range(n):
         for j in range(n):
-            total = aAa * S[columns + i, columns + j]
-            total += HAa[i] * S[0, columns + j] + S[0, columns + i] * HAa[j]
+            total = 0.0
             for k in range(n):
-                total += S[0, 0] * scratch[HA, i, k] * scratch[Hs, k, j]
-            scratch[P, i, j] = total
-            trace_PA += total * A[j, i]
+                g = groups[k]
+                total += S[g, 0, 0] * scratch[HA, i, k] * scratch[Hs, j, k] + Aa[k] * (
+                    terms[b, NORMAL + k] * S[g, columns + i, columns + j]
+                    + scratch[Hs, i, k] * S[g, 0, columns + j]
+                    + scratch[Hs, j, k] * S[g, 0, columns + i]
+                )
+            scratch[P, i, j], g = total, groups[j]
+            PA[i] += total * A[j, i]
             for c in range(columns):
-                scratch[X + c, i, j] = S[0, c] * scratch[HA, i, j] + S[columns + i, c] * Aa[j]
+                scratch[X + c, i, j] = S[g, 0, c] * scratch[HA, i, j] + S[g, columns + i, c] * Aa[j]
     for c in range(columns):
         q[b, MEAN, c] = q[b, PLAIN, c]
         for i in range(n):
             q[b, MEAN, c] += scratch[X + c, i, i]
         for e in range(c + 1):
-            total = S[c, e] * trace_PA
+            total = 0.0
             for i in range(n):
-                total += S[c, e] * scratch[X + c, WEIGHT, i] * scratch[X + e, AWEIGHT, i]
+                weights = scratch[X + c, WEIGHT, i] * scratch[X + e, AWEIGHT, i]
+                total += S[groups[i], c, e] * (PA[i] + weights)
                 for j in range(n):
                     total += F[i, c] * scratch[P, i, j] * F[j, e]
                     total += F[i, c] * scratch[X + e, i, j] * scratch[X + e, WEIGHT, j]
@@ -152,21 +165,19 @@ def evaluate(problem: Problem, x: np.ndarray, uncertain: bool) -> Point:
     for i in range(n):
         for c in range(F.shape[1]):
             F[i, c] += registers[program.dynamics[i, c]]
-    S = F
+    S = q = np.zeros((count, COVARIANCE + columns * uncertain, columns))
     if uncertain:
-        S = prior_covariance(model.kernel, x, slopes)
-        condition_on_data(model.W, cross, S)
+        S = condition_on_data(model.W, cross, prior_covariance(model.kernel, x, slopes))
         add_disturbance(model, registers, program.dynamics, S)
-    q = np.zeros((count, COVARIANCE + columns * uncertain, columns))
     point = Point(x, F, S, np.empty((count, NORMAL + n)), q)
     deep = False
     for b in range(count):
         for column in range(H, NORMAL + n):
             point.terms[b, column] = registers[program.barriers[b, column]]
         if program.depths[b] == 2:
-            _depth_two(model.A, registers, program.barriers, point, b, uncertain)
+            _depth_two(model.A, model.groups, registers, program.barriers, point, b, uncertain)
         deep |= program.depths[b] > 2
-    _depth_one(model.A, program.depths, point, uncertain)
+    _depth_one(model.A, model.groups, program.depths, point, uncertain)
     if deep:
         values = sample_conditions(model, sampled, x, cross, S, uncertain)
         for b in range(count):
@@ -181,8 +192,9 @@ def evaluate(problem: Problem, x: np.ndarray, uncertain: bool) -> Point:
 def slopes_at(problem: Problem, point: Point) -> Slopes:
     """The local Lipschitz constants of the mean dynamics and conditions, by differences."""
     n, count, columns = point.x.size, point.q.shape[0], point.q.shape[2]
-    slopes = Slopes(np.empty((n, n, columns)), np.empty((n, count, columns)), np.empty((n, count)))
-    x, A = point.x.copy(), problem.model.A
+    x, A, groups = point.x.copy(), problem.model.A, problem.model.groups
+    normal = np.zeros((n, count, problem.model.W.shape[0]))
+    slopes = Slopes(np.empty((n, n, columns)), np.empty((n, count, columns)), normal)
     for j in range(n):
         x[j] += _STEP
         step = x[j] - point.x[j]
@@ -194,12 +206,10 @@ def slopes_at(problem: Problem, point: Point) -> Slopes:
             for b in range(count):
                 slopes.q[j, b, c] = (near.q[b, PLAIN, c] - point.q[b, PLAIN, c]) / step
         for b in range(count):
-            square = 0.0
+            scale = (point.terms[b, GAIN] / step) ** 2
             for i in range(n):
                 turn = near.terms[b, NORMAL + i] - point.terms[b, NORMAL + i]
                 for k in range(n if turn != 0.0 else 0):
-                    square += (
-                        turn * A[i, k] * (near.terms[b, NORMAL + k] - point.terms[b, NORMAL + k])
-                    )
-            slopes.normal[j, b] = point.terms[b, GAIN] * math.sqrt(abs(square)) / step
+                    other = near.terms[b, NORMAL + k] - point.terms[b, NORMAL + k]
+                    normal[j, b, groups[i]] += scale * turn * A[i, k] * other
     return slopes

@@ -3,7 +3,7 @@
     jet = mean + sqrt(A) Z sqrt(S)',    q = polynomial(x, jet)
 
 A jet is F(x) and the derivatives of f that a condition needs, S their column covariance, and Z a
-matrix of standard normal draws.
+matrix of standard normal draws. Each row takes its own group's S.
 """
 
 import math
@@ -67,17 +67,21 @@ def sample_conditions(
     cross = _jet_cross(model, program, x, cross)
     mean = residual_mean(model, cross)
     rows, size = model.learned.size, cross.shape[0]
-    S, A = np.zeros((size, size)), np.empty((rows, rows))
+    right, A = np.zeros((model.W.shape[0], size, size)), np.empty((rows, rows))
     if uncertain:
-        S = jet_prior_covariance(model.kernel, x, program.orders)
-        condition_on_data(model.W, cross, S)
-        for c in range(program.coefficients.shape[1]):
-            for e in range(program.coefficients.shape[1]):
-                S[c, e] = of_columns[c, e]
+        S = condition_on_data(model.W, cross, jet_prior_covariance(model.kernel, x, program.orders))
+        for group in range(S.shape[0]):
+            for c in range(program.coefficients.shape[1]):
+                for e in range(program.coefficients.shape[1]):
+                    S[group, c, e] = of_columns[group, c, e]
+            root = square_root(S[group])
+            for c in range(size):
+                for e in range(size):
+                    right[group, c, e] = root[c, e]
     for i in range(rows):
         for j in range(rows):
             A[i, j] = model.A[model.learned[i], model.learned[j]]
-    left, right = square_root(A), square_root(S)
+    left = square_root(A)
     slots, draws, registers = program.coefficients, program.draws, program.tape.registers
     values = np.empty((1 + draws.shape[0] * uncertain, slots.shape[0], slots.shape[1]))
     spread = np.zeros((rows, size))
@@ -85,14 +89,15 @@ def sample_conditions(
         for i in range(rows if sample else 0):
             for c in range(size):
                 total = 0.0
-                for k in range(size):
-                    total += draws[sample - 1, i, k] * right[c, k]
+                for k in range(rows):
+                    total += left[i, k] * draws[sample - 1, k, c]
                 spread[i, c] = total
         for i in range(rows):
+            group = model.groups[model.learned[i]]
             for c in range(size):
                 total = mean[model.learned[i], c]
-                for k in range(rows):
-                    total += left[i, k] * spread[k, c]
+                for k in range(size):
+                    total += spread[i, k] * right[group, c, k]
                 registers[program.first_jet + i * size + c] = total
         run(program.tape, x)
         for b in range(slots.shape[0]):

@@ -50,28 +50,33 @@ def bounds(
     """
     point, slopes, tube = path_point
     n, count = tube.shape[0], point.q.shape[0]
-    result, scratch = np.empty((2, count)), np.empty((2, n))
-    width, noise = scratch[0], scratch[1]
+    sources, groups = tube.shape[1] - NOISE, point.S.shape[0]
+    result, scratch = np.empty((2, count)), np.empty((3, sources))
+    width, noise, rate_variance = scratch[0], scratch[1], scratch[2]
     stretch = 0.0  # The tube's width in length scales: the model's error varies across it.
     for j in range(n):
         squares = 0.0
-        for k in range(n):
+        for k in range(sources):
             squares += tube[j, NOISE + k] ** 2
         width[j] = tube_sigmas * (tube[j, MODEL_STD] + math.sqrt(squares))
         stretch += width[j] * inverse_lengthscales[j]
-    rate_std = math.sqrt(quadratic(point.S, u))
+    for group in range(groups):
+        rate_variance[group] = quadratic(point.S[group], u)
     for b in range(count):
         mean, variance = affine(point.q[b, MEAN], u), quadratic(point.q[b, COVARIANCE:], u)
         extra = stretch * math.sqrt(variance)
-        for k in range(n):
+        for k in range(sources):
             noise[k] = 0.0
         for j in range(n):
             slope = affine(slopes.q[j, b], u)
             mean -= abs(slope) * tube[j, ERROR]
-            extra += abs(slope) * tube[j, MODEL_STD] + slopes.normal[j, b] * width[j] * rate_std
-            for k in range(n):
+            turned = 0.0
+            for group in range(groups):
+                turned += slopes.normal[j, b, group] * rate_variance[group]
+            extra += abs(slope) * tube[j, MODEL_STD] + width[j] * math.sqrt(abs(turned))
+            for k in range(sources):
                 noise[k] += slope * tube[j, NOISE + k]
-        for k in range(n):
+        for k in range(sources):
             variance += noise[k] ** 2
         result[0, b], result[1, b] = mean, math.sqrt(variance) + extra
     return result

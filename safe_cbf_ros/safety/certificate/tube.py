@@ -5,6 +5,10 @@
 rho is each state's deviation from the path, J the Jacobian of the mean dynamics and sigma the
 posterior deviation of xdot. This is the paper's Proposition 1, taken about the predicted path. See
 "The trigger time" in docs/guarantee.md.
+
+If the delay is longer than assumed by d, every change of command comes d later, the new command's
+start too. Counted from that start, the path is the same but for the oldest command, which acts for
+d more. So an uncertain delay is an error d xdot in the measured state, and spreads as noise does.
 """
 
 import math
@@ -16,8 +20,8 @@ from ...compiled import compiled
 from ...gp.regression import affine, quadratic
 from .moments import UNCERTAIN, Point, Problem, Slopes, evaluate, slopes_at
 
-# Columns of a tube (n, 2 + n): the standard deviation that unknown dynamics cause, a bound on the
-# integration error, and how each sensor's noise has spread.
+# Columns of a tube (n, 3 + n): the standard deviation that unknown dynamics cause, a bound on the
+# integration error, and how each sensor's noise has spread, and after them the delay's error.
 MODEL_STD, ERROR, NOISE = range(3)
 
 _STEP_FRACTION = 0.5  # Of a time constant, and of a length scale.
@@ -35,8 +39,8 @@ class PathPoint(NamedTuple):
 def empty_path_point() -> PathPoint:
     """One of the right type, to hold the place of the first."""
     vector, matrix, block = (np.zeros((0,) * axes) for axes in (1, 2, 3))
-    point = Point(vector, matrix, matrix, matrix, block)
-    return PathPoint(point, Slopes(block, block, matrix), matrix)
+    point = Point(vector, matrix, block, matrix, block)
+    return PathPoint(point, Slopes(block, block, block), matrix)
 
 
 @compiled
@@ -112,9 +116,10 @@ def advance(
 ) -> PathPoint:
     """Hold u for dt."""
     first, last = start.point, evaluate(problem, predict(start, u, dt), UNCERTAIN)
-    variance = max(quadratic(first.S, u), quadratic(last.S, u))
     source = np.empty(first.x.size)
     for i in range(source.size):
+        group = problem.model.groups[i]
+        variance = max(quadratic(first.S[group], u), quadratic(last.S[group], u))
         source[i] = math.sqrt(variance * problem.model.A[i, i])
     tube = _grow(start.tube, _jacobian(start.slopes.F, u), source, dt)
     for i in range(source.size):  # The trapezoid rule errs to the other side of the prediction.
@@ -124,14 +129,31 @@ def advance(
 
 
 @compiled
+def _first_tube(
+    state_noise: np.ndarray, delay_std: float, F: np.ndarray, in_flight: np.ndarray
+) -> np.ndarray:
+    n, rows = state_noise.size, in_flight.shape[0]
+    tube = np.zeros((n, NOISE + n + 1))
+    for i in range(n):
+        tube[i, NOISE + i] = state_noise[i]
+        if delay_std > 0.0:
+            rate = affine(F[i], in_flight[0, 1:]) if rows else F[i, 0]
+            tube[i, NOISE + n] = delay_std * rate
+            if rows > 1 and in_flight[0, 0] == 0.0:  # A shorter delay cuts the next one short.
+                tube[i, MODEL_STD] = delay_std * abs(affine(F[i], in_flight[1, 1:]) - rate)
+    return tube
+
+
+@compiled
 def initial_path_point(
     problem: Problem, x: np.ndarray, in_flight: np.ndarray, period: float
 ) -> PathPoint:
-    """Where a new command takes effect, after the rows [seconds, u...] of `in_flight` have."""
-    tube = np.zeros((x.size, NOISE + x.size))
-    for i in range(x.size):
-        tube[i, NOISE + i] = problem.model.state_noise[i]
+    """Where a new command takes effect, after the rows [seconds, u...] of `in_flight` have.
+
+    A first row of no seconds is the command that would still act under a longer delay.
+    """
     point = evaluate(problem, x, UNCERTAIN)
+    tube = _first_tube(problem.model.state_noise, problem.model.delay_std, point.F, in_flight)
     path_point = PathPoint(point, slopes_at(problem, point), tube)
     stale = 0.0
     for row in range(in_flight.shape[0]):

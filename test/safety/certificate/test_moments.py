@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from textbook import fixed_model, make_config, random_covariance, taught
+from textbook import fixed_model, make_config, random_covariance, taught, taught_by_row
 
 from safe_cbf_ros import SafetyFilter
 
@@ -18,7 +18,7 @@ KERNEL = sp.exp(-((x[0] - z[0]) ** 2 / 1.2**2 + (2 - 2 * sp.cos(x[1] - z[1])) / 
 KERNEL += x[0] * z[0] / 1.2**2 + sp.cos(x[1] - z[1]) / 1.5**2
 
 
-def sampled_condition(poles, known, A, B, X, U, Y, at, u):
+def sampled_condition(poles, known, A, B, X, U, Y, noise, at, u):
     """Draw Taylor polynomials of F about `at`, and take Lie derivatives along each in SymPy."""
     orders = [o for o in itertools.product(range(3), repeat=2) if sum(o) < len(poles)]
     entries = [(order, 0) for order in orders] + [((0, 0), 1), ((0, 0), 2)]
@@ -28,12 +28,13 @@ def sampled_condition(poles, known, A, B, X, U, Y, at, u):
 
     loads, plain = B @ np.c_[np.ones(len(U)), U].T, k((0, 0), (0, 0))
     K = np.array([plain(p, X.T) for p in X]) * (np.c_[np.ones(len(U)), U] @ loads)
-    K += 0.3**2 * np.eye(len(X))
     cross = np.array([k(order, (0, 0))(at, X.T) * loads[c] for order, c in entries])
     prior = np.array([[k(o, p)(at, at) * B[c, e] for p, e in entries] for o, c in entries])
-    mean = (cross @ np.linalg.solve(K, Y)).T
-    cov = np.kron(A, prior - cross @ np.linalg.solve(K, cross.T))
-    draws = np.random.default_rng(5).multivariate_normal(mean.ravel(), cov, DRAWS)
+    K, cross = np.kron(A, K), np.kron(A, cross)
+    K += np.kron(np.sqrt(np.outer(noise, noise)) * A, np.eye(len(X)))
+    mean = cross @ np.linalg.solve(K, Y.T.ravel())
+    cov = np.kron(A, prior) - cross @ np.linalg.solve(K, cross.T)
+    draws = np.random.default_rng(5).multivariate_normal(mean, cov, DRAWS)
 
     weights = sp.Matrix(2, len(entries), lambda i, j: sp.Symbol(f"w{i}_{j}"))
     F = sp.Matrix.hstack(PRIOR, sp.zeros(2, 2))
@@ -50,12 +51,14 @@ def sampled_condition(poles, known, A, B, X, U, Y, at, u):
 
 
 @pytest.mark.parametrize(
-    ("poles", "known"),
-    [([2], False), ([2, 3], False), ([1, 2, 3], False), ([2, 3], True), ([1, 2, 3], True)],
+    ("poles", "known", "by_row"),
+    [(poles, False, by_row) for poles in ([2], [2, 3], [1, 2, 3]) for by_row in (False, True)]
+    + [([2, 3], True, False), ([1, 2, 3], True, False)],
 )
-def test_moments_match_monte_carlo(poles, known):
+def test_moments_match_monte_carlo(poles, known, by_row):
     rng = np.random.default_rng(len(poles))
     A, B = random_covariance(rng, 2), random_covariance(rng, 3)
+    A, noise = (np.diag(np.diag(A)), [9.0, 0.001]) if by_row else (A, [0.09, 0.09])
     X, U, Y = rng.normal(size=(3, 8, 2))
     rows = {"a": "sin(b)", "b": "a*cos(b)"}
     system = {"angles": ["b"], "known": {"a": rows.pop("a")} if known else {}, "prior": rows}
@@ -68,11 +71,12 @@ def test_moments_match_monte_carlo(poles, known):
     )
     rates = Y + [np.ravel(sp.lambdify([x], PRIOR)(p)) for p in X]
     at, u = [0.6, -0.4], [0.7, -1.1]
-    mean, variance = SafetyFilter(config).moments(taught(config, X, U, rates).posterior(), at, u)[
-        "it"
-    ]
+    model = taught(config, X, U, rates).posterior()
+    if by_row:
+        model = taught_by_row(config, X, U, Y, np.tile(noise, (len(X), 1)))
+    mean, variance = SafetyFilter(config).moments(model, at, u)["it"]
 
-    values = sampled_condition(poles, known, A, B, X, U, Y, at, u)
+    values = sampled_condition(poles, known, A, B, X, U, Y, noise, at, u)
     errors = 4.0 * math.sqrt(3.0 / DRAWS)  # Ours is sampled too at degree 3, half as often.
     assert mean == pytest.approx(values.mean(), abs=errors * values.std())
     assert variance == pytest.approx(
