@@ -64,8 +64,8 @@ class SafetyFilter:
             nominal = as_vector(u_nominal, len(self._low), "the nominal command")
             if not age <= _OLDEST_STATE:
                 raise InputError("the state is stale")
-            span = max(age, 0.0) + (self._config.system.delay or posterior.delay)
-            in_flight = self._in_flight.pieces(t, span)
+            span = max(age, 0.0) + self._delay(posterior)
+            in_flight = self._in_flight.pieces(t, span, posterior.delay_std)
             decision = self._decide(posterior, state, in_flight, nominal, tried)
         except InputError as error:
             period = self._config.system.period
@@ -146,6 +146,11 @@ class SafetyFilter:
         self._active = [conditions.names[i] for i in rows]
         self._probability = probability
         self._search = Search(config, conditions, rows, probability)
+
+    def _delay(self, posterior: Posterior) -> float:
+        """A model that has weighed the delay against its data knows better than the setting."""
+        weighed = posterior.delay_std > 0.0
+        return posterior.delay if weighed else self._config.system.delay or posterior.delay
 
     def _check(self, posterior: Posterior) -> None:
         if posterior.system != self._checked_system:

@@ -33,8 +33,15 @@ class CommandsInFlight:
             self._sent.pop()
         self._sent.append((t, u))
 
-    def pieces(self, t: float, span: float) -> np.ndarray:
-        """Rows [seconds, u...], oldest first, of what was sent in the `span` seconds before t."""
+    def pieces(self, t: float, span: float, span_std: float = 0.0) -> np.ndarray:
+        """Rows [seconds, u...], oldest first, of what was sent in the `span` seconds before t.
+
+        If the span is uncertain, a row of no seconds leads, with the command that came before.
+        """
+        if span_std > 0.0:
+            since = t - span - 2.0 * span_std
+            older = next((u for time, u in reversed(self._sent) if time <= since), self._idle)
+            return np.concatenate([[[0.0, *older]], self.pieces(t, span)])
         while len(self._sent) > 1 and self._sent[1][0] < t - span - _SPARE_SECONDS:
             self._sent.popleft()
         if span <= 0.0:
