@@ -113,6 +113,8 @@ def _check_safety(config: Config) -> None:
 def _check_operation(config: Config) -> None:
     operation, system = config.operation, config.system
     check_length(operation.fallback, system.controls, "operation.fallback")
+    if len(operation.max_correction) != 1:
+        check_length(operation.max_correction, system.states, "operation.max_correction")
     for i, value in enumerate(operation.fallback or ()):
         if not system.control_min[i] <= value <= system.control_max[i]:
             raise ConfigError(

@@ -51,3 +51,14 @@ class OperationConfig:
         "best_effort",
         choices=("best_effort", "fallback"),
     )
+    check_states: bool = setting(
+        "Hold the states against the `known` rows and their own past. `false` believes every "
+        "finite state.",
+        True,
+    )
+    max_correction: tuple[float, ...] = setting(
+        "Largest jump of a state that passes as a localiser's correction, in the state's unit: one "
+        "value, or one for each state. Jumps of up to 0.05 always pass.",
+        (0.0,),
+        minimum=0.0,
+    )
