@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import logging
 import math
 import os
 import shutil
@@ -36,6 +37,9 @@ def magic_of(path: Path) -> bytes | None:
     with path.open("rb") as stream:
         start = stream.read(len(SQLITE_MAGIC))
     return next((magic for magic in (*_FORMATS, ZSTD_MAGIC) if start.startswith(magic)), None)
+
+
+_log = logging.getLogger(__name__)
 
 
 class StorageFile:
@@ -82,9 +86,9 @@ class StorageFile:
             with closing(reader):
                 for connection in reader.connections:
                     counts[connection.topic, connection.msgtype] += connection.msgcount
-        except Exception:  # rosbags lets through whatever a damaged file causes
+        except Exception as error:  # The edge to rosbags, which raises whatever the damage causes.
             self._whole = False
-            self._warn_of_damage()
+            self._warn_of_damage(error)
             counts = Counter((m.topic, m.type_name) for m in self._scan(self._path))
         return counts
 
@@ -99,12 +103,14 @@ class StorageFile:
                     for c, reached, data in reader.messages(wanted) if wanted else ():
                         yield RawMessage(int(reached), c.topic, c.msgtype, bytes(data))
                 return
-            except Exception:
-                self._warn_of_damage()
+            except Exception as error:
+                self._warn_of_damage(error)
         rest = (m for m in self._scan(self._path) if m.topic in topics and m.t_ns > reached)
         yield from _in_time_order(rest)
 
-    def _warn_of_damage(self) -> None:
+    def _warn_of_damage(self, error: Exception | None = None) -> None:
+        if error is not None:
+            _log.info("rosbags stopped reading %s: %r", self._name, error)
         self._warn(f"{self._name} is cut short or damaged: using the messages that are whole")
 
 
