@@ -13,10 +13,10 @@ from ..errors import ConfigError
 from ..gp.posterior import Posterior
 from ..safety.decision import Decision, Status
 from ..safety.filter import SafetyFilter
+from .belief import Belief
 from .failures import Failures
 from .fallback import Fallback
 from .inputs import TIME_TOLERANCE, Input
-from .spikes import SpikeWatch
 
 
 class Guard:
@@ -46,7 +46,8 @@ class Guard:
         self.nominal = Input("nominal command", len(system.controls), command_timeout)
         self._fallback = Fallback(config)
         self._silent_nominal = Fallback(config)
-        self._spikes = SpikeWatch(config)
+        self.belief = Belief(config)
+        self.halted = False
 
         self.last: Decision | None = None
         self.advice: Decision | None = None  # what enforcing gave, or in shadow mode would have
@@ -76,7 +77,7 @@ class Guard:
             self.invalidate()
         self.posterior = posterior
         with self.edge.contained("preparing the model"):
-            self.safety.prepare(posterior)
+            self.safety.prepare(self.belief.with_noise(posterior))
 
     def set_mode(self, mode: str) -> None:
         """Switch between `enforce` and `shadow`."""
@@ -97,16 +98,39 @@ class Guard:
         self.safety.set_enabled(barrier, enabled)
         self.invalidate()
 
+    def set_halted(self, halted: bool) -> None:
+        """While the robot is halted, nothing is certified and the fallback goes out."""
+        if halted != self.halted:
+            self.halted = bool(halted)
+            self.invalidate()
+
+    def accept_state(self) -> str:
+        """Trust the states again after a jump or a contradiction. Returns what that ends."""
+        problem = self.belief.problem(lambda barrier: True)
+        self.belief.check.accept()
+        self.invalidate()
+        return problem
+
     def invalidate(self) -> None:
         """End the current hold: a step is due now, and it decides afresh."""
         self._held = None
         self.next_due = min(self.next_due, self._now)
 
-    def on_state(self, t: float, x: ArrayLike, age: float = 0.0) -> None:
-        """Store a state that arrived at `t` and was `age` seconds old then."""
+    def on_state(
+        self, t: float, x: ArrayLike, age: float = 0.0, stamp: float | None = None
+    ) -> None:
+        """Store a state that arrived at `t` and was `age` seconds old then, if it is possible.
+
+        `stamp` is when it was true on its sender's clock, if that may run at another rate.
+        """
         self._advance(t)
-        if self.state.accept(t - max(age, 0.0), x):
-            self._spikes.note(self.state.time, self.state.value)
+        time = t - max(age, 0.0)
+        if (state := self.state.read(time, x)) is not None:
+            with self.edge.contained("the check on the states"):
+                if self.belief.admits(time, state, stamp):
+                    self.state.keep(time, state)
+            if self.distrust() or self.belief.doubts(t):
+                self.invalidate()
         self._note_input(self.state)
 
     def on_nominal(self, t: float, u: ArrayLike, age: float = 0.0) -> None:
@@ -117,6 +141,11 @@ class Guard:
         else:
             self.nominal.accept(t - max(age, 0.0), u)
         self._note_input(self.nominal)
+
+    def note_applied(self, t: float, u: np.ndarray) -> None:
+        """Say that the robot got `u` at `t`, and not what `step` returned."""
+        self.safety.note_sent(t, u)
+        self.belief.note_command(t, u)
 
     def reject_state(self, t: float, reason: str) -> None:
         """Note a state message that could not be read."""
@@ -132,6 +161,7 @@ class Guard:
 
     def restart(self, t: float, reason: str) -> None:
         """Go on from `t` on a new clock. Nothing from before counts as fresh."""
+        self.belief.restart()
         self.state.forget(reason)
         self.nominal.forget(reason)
         self._held = self.last = self.uncertified_since = None
@@ -142,6 +172,10 @@ class Guard:
         """Note that the last command is too old for a fallback to ramp down from it."""
         self._fallback.skip_ramp()
         self._silent_nominal.skip_ramp()
+
+    def distrust(self) -> str:
+        """Why the states allow no certificate however fresh they are, or an empty string."""
+        return self.belief.problem(self.safety.is_enabled)
 
     def state_age(self, t: float) -> float:
         """Seconds since the last good state was true; infinite if there is none."""
@@ -182,7 +216,9 @@ class Guard:
         return self._sent(t, self.advice)
 
     def _enforced(self, t: float) -> Decision:
-        if problem := self.state.problem(t):
+        if self.halted:
+            return self._fall_back(t, "halted: the halt input is true")
+        if problem := self.distrust() or self.state.problem(t):
             return self._fall_back(t, problem)
         silence = self.nominal.problem(t)
         if not silence:
@@ -197,6 +233,8 @@ class Guard:
         return replace(decision, status=status, reason=reason)
 
     def _filtered(self, t: float, nominal: np.ndarray) -> Decision:
+        if self.last is not None and self.belief.doubts(t):
+            return self._await_next_state(t, self.last)
         held, left = self._held, self._expiry - t
         # The loop cannot come back sooner than one period, so a shorter rest of a hold is no use.
         if held is not None and left >= self._period - TIME_TOLERANCE:
@@ -216,24 +254,28 @@ class Guard:
         operation = self.config.operation
         if not decision.certified and operation.on_uncertified == "fallback":
             return self._fall_back(t, f"uncertified: {decision.reason}")
-        if not decision.certified and self.last is not None and self._spiked(t):
-            # A best effort would answer it at full effort.
-            reason = "the state jumped implausibly: the last command stays until the next state"
-            return replace(decision, u=self.last.u.copy(), probability=0.0, reason=reason)
         if decision.certified and operation.trigger == "self_triggered" and self.mode == "enforce":
             self._held = replace(decision, u=decision.u.copy())
         return decision
 
-    def _spiked(self, t: float) -> bool:
-        with self.edge.contained("the check for spikes"), np.errstate(all="ignore"):
-            return self._spikes.suspects(self.posterior, t)
-        return False
+    def _await_next_state(self, t: float, last: Decision) -> Decision:
+        """A spike would be answered at full effort, and a real push must not be certified away."""
+        reason = "the state jumped implausibly"
+        if self.config.operation.on_uncertified == "fallback":
+            return self._fall_back(t, f"uncertified: {reason}")
+        reason += ": the last command stays until the next state"
+        values = self._barrier_values(t)
+        return Decision(last.u.copy(), Status.UNCERTIFIED, 0.0, self._period, reason, values)
 
     def _solve(self, t: float, nominal: np.ndarray) -> Decision:
         self.solves += 1
         with self.edge.contained("the filter"):
             decision = self.safety.decide(
-                self.posterior, self.state.value, nominal, t=t, age=self.state_age(t)
+                self.belief.with_noise(self.posterior),
+                self.state.value,
+                nominal,
+                t=t,
+                age=self.state_age(t),
             )
             # Plain floats: on so few values, each NumPy call costs more than the comparison.
             u = decision.u.tolist()
@@ -268,6 +310,9 @@ class Guard:
             self.uncertified_since = None
         elif self.uncertified_since is None:
             self.uncertified_since = t
+        # With the controller silent, a mux may have given the robot to another.
+        followed = not (self.halted or self.nominal.problem(t))
+        self.belief.note_command(t, decision.u if followed else None)
         self.last, self._stepped, self._expiry = decision, t, t + decision.hold
         self.next_due = min(self._expiry, self.state.stale_at(t), self.nominal.stale_at(t))
         return decision

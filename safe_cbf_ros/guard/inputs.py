@@ -21,18 +21,27 @@ class Input:
 
     def accept(self, time: float, value: ArrayLike) -> bool:
         """Keep a copy of a value that was true at `time`, or reject it and return False."""
+        if (vector := self.read(time, value)) is not None:
+            self.keep(time, vector)
+        return vector is not None
+
+    def read(self, time: float, value: ArrayLike) -> np.ndarray | None:
+        """Return a copy of a value that could be kept, or reject it."""
         try:
             vector = np.array(value, dtype=float, ndmin=1)
         except (TypeError, ValueError, OverflowError):
             self.reject("it holds something other than numbers")
-            return False
+            return None
         if vector.shape != self.value.shape:
             self.reject(f"expected {self.value.size} value(s), found {vector.size}")
         elif not (all(map(math.isfinite, vector.tolist())) and math.isfinite(time)):
             self.reject("it holds a value that is not finite")
         else:
-            self.value, self.time, self._fault = vector, time, ""
-        return not self._fault
+            return vector
+        return None
+
+    def keep(self, time: float, vector: np.ndarray) -> None:
+        self.value, self.time, self._fault = vector, time, ""
 
     def reject(self, reason: str) -> None:
         """Stop using the last good value too: its sender has since tried to replace it."""

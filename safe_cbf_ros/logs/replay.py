@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ..learning.learner import Prediction
 
 _SAME_INSTANT = 0.05  # of a period: a trigger this close to a message is served by that message
+_DISTRUSTS_SHOWN = 3
 
 
 class _Event(NamedTuple):
@@ -76,6 +77,8 @@ class _Player:
         self._command_valid = False
         self._arrived: set[str] = set()
         self._beyond_limits = 0
+        self._distrusts: list[str] = []
+        self._distrusted = False
         learner.on_prediction = self._note_prediction
 
     def play(self, entry: Entry) -> None:
@@ -101,6 +104,7 @@ class _Player:
             self._warnings.append(
                 f"{self._beyond_limits} logged commands exceed the control limits"
             )
+        self._warnings += self._distrusts[:_DISTRUSTS_SHOWN]
         if not self._config.guarded:
             self._warnings.append("no barrier is enabled: only the predictions are tested")
         if not self._predictions:
@@ -136,7 +140,11 @@ class _Player:
             self._warnings += self._guard.safety.start_warnings(self._guard.posterior, entry.value)
         self._x = entry.value
         self._learner.observe_state(entry.time, entry.value)
-        self._guard.on_state(self._now, entry.value, entry.age)
+        self._guard.on_state(self._now, entry.value, entry.age, entry.time)
+        distrust = self._guard.distrust()
+        if distrust and not self._distrusted:
+            self._distrusts.append(f"at {self._now:.1f} s, {distrust}")
+        self._distrusted = bool(distrust)
 
     def _on_command(self, entry: Entry) -> None:
         self._command_valid = entry.value is not None
@@ -162,7 +170,7 @@ class _Player:
         guard.set_posterior(self._learner.posterior())
         self._recorder.add(t, self._x, nominal, guard.step(t))
         if command is not None:
-            guard.safety.note_sent(t, command)
+            guard.note_applied(t, command)
         self._arrived.clear()
 
     def _note_prediction(self, p: Prediction) -> None:

@@ -50,6 +50,13 @@ def test_the_filter_steps_in_where_the_condition_says(play, mode):
     assert np.all(run.u_nominal == 1.0)
 
 
+def test_a_log_that_contradicts_the_known_rows_is_not_certified(play):
+    rows = [(t, p, -v, u) for t, p, v, u in pushed(np.arange(201) / 100)]
+    run = play(rows, LEARNED | WALL)
+    assert set(run.status[run.time > 1.2]) == {"fallback"}
+    assert any("position' = velocity" in text and "sign" in text for text in run.warnings)
+
+
 def test_learner_and_filter_hear_of_the_logged_command_only(play, monkeypatch):
     learned, sent = [], {}
     observe, note = Learner.observe_control, SafetyFilter.note_sent

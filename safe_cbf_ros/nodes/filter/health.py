@@ -29,6 +29,7 @@ class FilterHealth:
         self._decision: Decision | None = None
         self._state_errors: list[str] = []
         self._nominal_errors: list[str] = []
+        self._rejected = 0  # states, at the last look at the graph
 
     def warn(self, subject: str, text: str) -> None:
         self.log.warning(subject, text)
@@ -59,6 +60,8 @@ class FilterHealth:
         models: ModelFeed,
     ) -> None:
         errors = self._check_graph(inputs, outputs)
+        if distrust := self._guard.distrust():
+            errors.append(distrust)
         if self._timebase.stalled and not self._timebase.awaited:
             errors.append("use_sim_time is set but /clock stands still: timeouts follow wall time")
         for error in errors:
@@ -87,7 +90,19 @@ class FilterHealth:
         if len(senders := publishers(command)) > 1:
             names = ", ".join(sorted(sender.node_name for sender in senders))
             errors.append(f"a second publisher on {command} bypasses the filter (nodes: {names})")
-        return errors
+        return errors + self._rival_publishers(state)
+
+    def _rival_publishers(self, topic: str) -> list[str]:
+        """Publishers may share a robot's joints. Only their states tell that two send the same."""
+        guard, rejected = self._guard, self._guard.state.rejected
+        # A joint state publisher's defaults have no velocities, and so are invalid.
+        mixed = rejected > self._rejected + 1 and guard.state_age(self._timebase.now()) < 1.0
+        self._rejected = rejected
+        senders = self._node.get_publishers_info_by_topic(topic)
+        if len(senders) < 2 or not (mixed or guard.belief.check.interleaved):
+            return []
+        names = ", ".join(sorted(sender.node_name for sender in senders))
+        return [f"a second publisher on {topic} sends the same joints or pose (nodes: {names})"]
 
     def _warnings(self, active: bool, models: ModelFeed) -> list[str]:
         guard, decision, warnings = self._guard, self._decision, []
@@ -109,6 +124,7 @@ class FilterHealth:
 
     def _values(self, now: float, models: ModelFeed) -> dict[str, Any]:
         guard, since = self._guard, self._guard.uncertified_since
+        noise = guard.belief.with_noise(guard.posterior).state_noise
         return {
             "status": self._decision.status.value if self._decision else "none",
             "mode": guard.mode,
@@ -126,6 +142,8 @@ class FilterHealth:
             "holds overrun": guard.overruns,
             "time jumps": guard.time_jumps,
             "invalid states": guard.state.rejected,
+            "states dropped": guard.belief.check.dropped,
+            "state noise": " ".join(f"{std:.2g}" for std in noise),
             "invalid commands": guard.nominal.rejected,
             "models refused": models.refused,
         }

@@ -41,7 +41,7 @@ class FilterInputs:
             return
         stamp = stamp_of(message)
         t, age = self._timebase.state_time(stamp, now, waited)
-        self._guard.on_state(now, x, age)
+        self._guard.on_state(now, x, age, t)
         self.state_message = message
         self.state_stamp = to_stamp(max(t, 0.0)) if stamp is None else message.header.stamp
         self._warn_of_clocks()

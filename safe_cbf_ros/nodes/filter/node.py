@@ -10,6 +10,7 @@ from typing import Any
 from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_srvs.srv import Trigger
 
 from ...adapters import check_interface, stamp_of
 from ...config import SECTIONS
@@ -19,6 +20,7 @@ from ...gp.posterior import Posterior
 from ...guard.guard import Guard
 from ...msg import Posterior as PosteriorMessage
 from ...safety.decision import Decision, Status
+from ..halt import subscribe_halt
 from ..lockstep import Rendezvous
 from ..parameters import declare_config, option
 from ..shell import LONGEST_WAIT, run_node
@@ -76,6 +78,8 @@ class SafetyFilterNode(LifecycleNode):
         )
         self._markers = Markers(self, guard, self._inputs)
         self._subscribe()
+        subscribe_halt(self, guard.set_halted)
+        self.create_service(Trigger, "~/accept_state", self._on_accept_state)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._survive_invalid_transitions()
 
@@ -199,6 +203,13 @@ class SafetyFilterNode(LifecycleNode):
             self._models.take(message, self._timebase.now(), whole)
         except ModelError as error:
             self._health.warn("posterior", f"keeping the last model: {error}")
+
+    def _on_accept_state(self, _request: Any, response: Any) -> Any:
+        ended = self._guard.accept_state()
+        response.success = True
+        response.message = f"accepted: {ended}" if ended else "the state was not in doubt"
+        self.get_logger().info(response.message)
+        return response
 
     def _on_lockstep(self, state: Any, nominal: Any, posterior: PosteriorMessage) -> None:
         self._timebase.fix(stamp_of(state) or 0.0)
