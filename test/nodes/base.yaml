@@ -21,6 +21,7 @@
       fit: false
     operation:
       state_timeout: 0.6
+      check_states: false                        # most tests set the state at will
     interface:
       nominal_type: twist
       command_type: twist_stamped

@@ -24,6 +24,7 @@
       fit: false
     operation:
       state_timeout: 0.6
+      check_states: false                        # most tests set the state at will
       command_timeout: 0.5
       fallback: [-1.0]
     interface:

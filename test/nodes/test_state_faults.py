@@ -14,7 +14,7 @@ SPEED = 0.5
 @pytest.fixture
 def cruising():
     """A slider that moves away from the wall. Simulated time makes its states exact."""
-    with Rig(sim_time=100.0) as rig:
+    with Rig(overrides={"operation.check_states": True}, sim_time=100.0) as rig:
         rig.origin = 0.0
         rig.state = lambda: joints(
             position=[rig.origin - SPEED * (rig.sim_time - 100.0)], velocity=[-SPEED]
