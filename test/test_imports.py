@@ -63,7 +63,7 @@ def test_no_part_imports_a_later_one():
 
 
 def test_the_certificate_does_not_depend_on_how_a_command_is_chosen():
-    paths = (PACKAGE / "safety" / "certificate").glob("*.py")
+    paths = [p for part in ("certificate", "stopping") for p in PACKAGE.glob(f"safety/{part}/*.py")]
     assert [name for path in paths for name in imports_of(path) if "choice" in name] == []
 
 

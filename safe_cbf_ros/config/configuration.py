@@ -11,7 +11,7 @@ from .interface import InterfaceConfig, ReplayConfig
 from .kernel_terms import KernelTerm, parse_kernel
 from .method import ModelConfig, SafetyConfig
 from .operation import OperationConfig
-from .schema import SMALLEST, check_length
+from .schema import SMALLEST, check_length, state_indices
 from .simulation import SimulationConfig
 from .symbolic.barriers import Constraint, build_constraints
 from .symbolic.plant import Plant, build_plant, plant_warnings
@@ -96,6 +96,7 @@ def _check_safety(config: Config) -> None:
         diagonal = len(safety.Q) == count
         weight = np.diag(safety.Q) if diagonal else _symmetric(safety.Q, count, "safety.Q")
         _check_definite(weight, "safety.Q")
+    state_indices(safety.rest, config.system.states, "safety.rest")
     if safety.max_hold is not None and safety.max_hold < config.system.period:
         raise ConfigError("safety.max_hold: must be at least system.period")
     for constraint in config.constraints:

@@ -54,13 +54,35 @@ class ModelConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class SafetyConfig:
-    """The chance-constrained program and the trigger time."""
+    """The chance-constrained program, the trigger time and the stopping check."""
 
     probability: float = setting(
-        "Probability that the conditions of all barriers hold throughout one hold.",
+        "Probability that the conditions of all barriers hold throughout one hold, and that the "
+        "backup can then stop the plant inside the safe set.",
         0.99,
         minimum=0.5,
         below=1.0,
+    )
+    stopping: bool = setting(
+        "Certify a command only if a backup can stop the plant after it. `false` gives the "
+        "paper's filter alone, which speaks of one hold only.",
+        True,
+    )
+    rest: dict[str, float] = setting(
+        "Where the backup brings the plant, by state. The other states are found from the model.",
+        {},
+    )
+    modification: str = setting(
+        "`nearest` may change every control. `scale` only scales the command, so a base slows "
+        "down on its path and does not steer.",
+        "nearest",
+        choices=("nearest", "scale"),
+    )
+    on_outside: str = setting(
+        "For a robot outside the safe set that the fallback keeps at rest. `stay` moves it only "
+        "as its controller asks, and no further out. `return` drives it back in.",
+        "stay",
+        choices=("stay", "return"),
     )
     zeta: float | None = setting(
         "Least margin on a condition when a command starts; it is raised as the hold needs. "
@@ -81,7 +103,7 @@ class SafetyConfig:
         False,
     )
     probe_limit: float = setting(
-        "Fraction of the control limits that an uncertified command may use.",
+        "Fraction of the control limits that an uncertified command may use, other than to stop.",
         1.0,
         above=0.0,
         maximum=1.0,

@@ -57,7 +57,8 @@ class OperationConfig:
     )
     on_uncertified: str = setting(
         "What goes out when no command reaches the probability. `best_effort` can probe as far as "
-        "`safety.probe_limit` allows. `fallback` also stops a slow return to the safe set.",
+        "`safety.probe_limit` allows. With `fallback`, only a command that stops the plant, or "
+        "that leads away from an edge, goes out in its place.",
         "best_effort",
         choices=("best_effort", "fallback"),
     )

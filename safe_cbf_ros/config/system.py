@@ -15,6 +15,12 @@ class SystemConfig:
     controls: tuple[str, ...] = setting("Names of the controls.")
     control_min: tuple[float, ...] = setting("Lower limit of each control.")
     control_max: tuple[float, ...] = setting("Upper limit of each control.")
+    control_rate: tuple[float, ...] | None = setting(
+        "For each control, the largest change in a second that the robot follows, such as a "
+        "driver's acceleration limit. Commands then change no faster. No limit if unset.",
+        None,
+        above=0.0,
+    )
     angles: tuple[str, ...] = setting("States that are periodic in 2 pi.", ())
     period: float = setting("Shortest hold that the loop can keep, in seconds.", 0.01, above=0.0)
     delay: float = setting(

@@ -252,7 +252,7 @@ class Guard:
         if decision.status is Status.FALLBACK:
             return self._fall_back(t, decision.reason)
         operation = self.config.operation
-        if not decision.certified and operation.on_uncertified == "fallback":
+        if not (decision.certified or decision.backup) and operation.on_uncertified == "fallback":
             return self._fall_back(t, f"uncertified: {decision.reason}")
         if decision.certified and operation.trigger == "self_triggered" and self.mode == "enforce":
             self._held = replace(decision, u=decision.u.copy())

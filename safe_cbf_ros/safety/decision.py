@@ -23,7 +23,9 @@ class Decision:
     """A command, and what is claimed for it.
 
     `probability` is a lower bound, under the model, that every barrier condition holds for `hold`
-    seconds. `barriers` gives each barrier's value h at the state that was decided on.
+    seconds and that the backup can then stop the plant inside the safe set. `barriers` gives each
+    barrier's value h at the state that was decided on. `stopping_path` (T, n) holds the mean states
+    from this command's start to rest, and `backup` says that stopping chose an uncertified command.
     """
 
     u: np.ndarray
@@ -32,6 +34,8 @@ class Decision:
     hold: float
     reason: str
     barriers: dict[str, float] = field(default_factory=dict)
+    stopping_path: np.ndarray | None = None
+    backup: bool = False
 
     @property
     def certified(self) -> bool:

@@ -16,9 +16,14 @@ from .certificate.conditions import Conditions, StartCheck
 from .certificate.moments import COVARIANCE, MEAN, Problem
 from .certificate.program import with_draws
 from .certificate.tube import initial_path_point
+from .choice.backups import Backups
+from .choice.proposal import Proposal
 from .choice.search import Search
+from .choice.shield import Shield
 from .decision import Decision, Status
 from .in_flight import CommandsInFlight
+from .stopping.check import RISK_SHARE, Situation, StoppingCheck
+from .stopping.local_model import prior_tape
 
 _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
 _BLIND_PROBE_SAMPLES = 3  # Samples, before which a probe has no hint to follow.
@@ -38,7 +43,10 @@ class SafetyFilter:
         self._start_checked = False
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
         self._fallback = np.clip(config.operation.fallback or 0.0, self._low, self._high)
-        self._in_flight = CommandsInFlight(system.period, self._fallback.tolist())
+        self._in_flight = CommandsInFlight(
+            system.period, self._fallback.tolist(), system.control_rate
+        )
+        self._prior = prior_tape(config.plant) if config.safety.stopping else None
         self._enabled = {c.barrier: c.enabled for c in config.constraints}
         self._checked_system = ""
         self._arrange(config.safety.probability)
@@ -66,7 +74,10 @@ class SafetyFilter:
                 raise InputError("the state is stale")
             span = max(age, 0.0) + self._delay(posterior)
             in_flight = self._in_flight.pieces(t, span, posterior.delay_std)
-            decision = self._decide(posterior, state, in_flight, nominal, tried)
+            limits = self._in_flight.reachable(t, self._low, self._high)
+            decision = self._decide(
+                t, Situation(posterior, state, in_flight, *limits), nominal, tried
+            )
         except InputError as error:
             period = self._config.system.period
             decision = Decision(self._fallback.copy(), Status.FALLBACK, 0.0, period, str(error))
@@ -106,7 +117,8 @@ class SafetyFilter:
         self._check(posterior)
         values = self._conditions.values(state)
         outside = [name for name in self._active if values[name] < 0.0]
-        fast = self._start_check.too_fast(posterior, state)
+        # The stopping check asks at every decision whether it is too late to brake.
+        fast = [] if self._shield else self._start_check.too_fast(posterior, state)
         return [f"the starting state is outside the safe set of {name}" for name in outside] + [
             f"the starting state approaches {name} faster than its poles allow: it may cross"
             for name in fast
@@ -123,6 +135,7 @@ class SafetyFilter:
         if barrier not in self._enabled:
             raise ConfigError(f"no barrier {quote(barrier)} ({nearest(barrier, self._enabled)})")
         self._enabled[barrier] = bool(enabled)
+        self._start_checked &= not enabled
         self._arrange(self._probability)
 
     def is_enabled(self, barrier: str) -> bool:
@@ -135,7 +148,10 @@ class SafetyFilter:
         self._start_check.too_fast(posterior, x)
         self._conditions.values(x)
         self.prepare(posterior)
-        self._search.warm_up(x, self._in_flight.pieces(0.0, 0.0), self._fallback)
+        in_flight = self._in_flight.pieces(0.0, 0.0)
+        self._search.warm_up(x, in_flight, self._fallback)
+        if self._shield is not None:
+            self._shield.warm_up(Situation(posterior, x, in_flight, self._low, self._high))
 
     def prepare(self, posterior: Posterior) -> None:
         """Do ahead of time what the first decision under this posterior would have to."""
@@ -148,12 +164,24 @@ class SafetyFilter:
         rows = [i for i, c in enumerate(config.constraints) if self._enabled[c.barrier]]
         self._active = [conditions.names[i] for i in rows]
         self._probability = probability
-        self._search = Search(config, conditions, rows, probability)
+        self._shield: Shield | None = None
+        if self._prior is None or not rows:
+            self._search = Search(config, conditions, rows, probability)
+            return
+        self._search = Search(
+            config, conditions, rows, probability + RISK_SHARE * (1 - probability)
+        )
+        constraints, idle = [config.constraints[i] for i in rows], self._fallback
+        check = StoppingCheck(config, self._prior, constraints, probability, idle)
+        backups = Backups(config, self._prior, idle)
+        self._shield = Shield(config, constraints, self._search, check, backups, idle)
 
     def _delay(self, posterior: Posterior) -> float:
         """A model that has weighed the delay against its data knows better than the setting."""
-        weighed = posterior.delay_std > 0.0
-        return posterior.delay if weighed else self._config.system.delay or posterior.delay
+        system, weighed = self._config.system, posterior.delay_std > 0.0
+        delay = posterior.delay if weighed else system.delay or posterior.delay
+        # A ramp over one period acts as a step half a period later would.
+        return delay + (0.5 * system.period if system.control_rate else 0.0)
 
     def _check(self, posterior: Posterior) -> None:
         if posterior.system != self._checked_system:
@@ -168,28 +196,41 @@ class SafetyFilter:
         return [f"outside the safe set of {', '.join(outside)}"] if outside else warnings
 
     def _decide(
-        self,
-        posterior: Posterior,
-        x: np.ndarray,
-        in_flight: np.ndarray,
-        nominal: np.ndarray,
-        tried: list[float] | None,
+        self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
     ) -> Decision:
+        posterior, x = situation.posterior, situation.x
         self.prepare(posterior)
         conditions, period = self._conditions, self._config.system.period
         if self._active:
             conditions.centre_on(x)
-            u, hold, probability, reason = self._search(x, in_flight, nominal, tried)
+            proposal = self._propose(t, situation, nominal, tried)
             values = dict(zip(conditions.names, self._search.values.tolist()))
-            if posterior.caution:
-                u = self._search.within_probe_limit(u)
-                hold, probability, reason = 0.0, 0.0, posterior.caution
         else:
             u, values = np.clip(nominal, self._low, self._high), conditions.values(x)
-            hold, probability, reason = period, 1.0, "no barrier is enabled"
+            proposal = Proposal(u, period, 1.0, "no barrier is enabled")
+        u, hold, probability, reason, path, backup = proposal
         if not self._start_checked or (values and min(values.values()) < 0.0):
             reason = "; ".join(filter(None, [*self._remarks(posterior, x, values), reason]))
         if hold == 0.0:
-            return Decision(u, Status.UNCERTIFIED, probability, period, reason, values)
+            return Decision(
+                u, Status.UNCERTIFIED, probability, period, reason, values, path, backup
+            )
         status = Status.PASS if u.tolist() == nominal.tolist() else Status.MODIFIED
-        return Decision(u, status, probability, hold, reason, values)
+        return Decision(u, status, probability, hold, reason, values, path)
+
+    def _propose(
+        self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
+    ) -> Proposal:
+        search, query = self._search, (situation.x, situation.in_flight, nominal)
+        if self._shield is not None:
+            proposal = self._shield(t, situation, nominal, tried)
+        else:
+            proposal = search(query, tried)
+            if self._config.system.control_rate:
+                proposal = search.within(query, proposal, situation.low, situation.high)
+        if not (caution := situation.posterior.caution):
+            return proposal
+        if proposal.backup:
+            return proposal._replace(hold=0.0, probability=0.0)
+        u = np.clip(search.within_probe_limit(proposal.u), situation.low, situation.high)
+        return Proposal(u, 0.0, 0.0, caution)

@@ -1,6 +1,7 @@
 """The commands that will have acted on a measured state before a new one can."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,8 +16,12 @@ class CommandsInFlight:
     Commands are lists: on so few values, each NumPy call costs more than the arithmetic.
     """
 
-    def __init__(self, period: float, idle: list[float]) -> None:
+    def __init__(
+        self, period: float, idle: list[float], rates: Sequence[float] | None = None
+    ) -> None:
         self._period, self._idle = period, idle
+        self._rates = None if rates is None else np.array(rates)
+        self._followed = np.array(idle)  # What the robot had made of them at the last one's time.
         self._sent: deque[tuple[float, list[float]]] = deque(maxlen=_MOST_COMMANDS)
         self._none = np.zeros((0, 1 + len(idle)))
 
@@ -28,7 +33,28 @@ class CommandsInFlight:
         """Now, for a caller that gives no time and so is taken to come once a period."""
         return self._sent[-1][0] + self._period if self._sent else 0.0
 
+    def reachable(
+        self, t: float, low: np.ndarray, high: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The commands within the limits that the robot can follow in the period from t."""
+        if self._rates is None:
+            return low, high
+        followed, slew = (
+            np.clip(self._followed_at(t, self._rates), low, high),
+            self._rates * self._period,
+        )
+        return np.maximum(followed - slew, low), np.minimum(followed + slew, high)
+
+    def _followed_at(self, t: float, rates: np.ndarray) -> np.ndarray:
+        if not self._sent:
+            return self._followed
+        time, u = self._sent[-1]
+        slew = rates * max(t - time, 0.0)
+        return np.clip(u, self._followed - slew, self._followed + slew)
+
     def note(self, t: float, u: list[float]) -> None:
+        if self._rates is not None:
+            self._followed = self._followed_at(t, self._rates)
         while self._sent and self._sent[-1][0] >= t:
             self._sent.pop()
         self._sent.append((t, u))

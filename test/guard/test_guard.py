@@ -15,6 +15,7 @@ POINT = {
     "system.prior.x": "u",
     "barriers.wall": {"h": "1 - x", "poles": 5},
     "model": {"kernel": "constant", "A": 1, "B": [1e-6, 0, 0, 1e-6], "noise_std": 1, "fit": False},
+    "safety.on_outside": "return",
     "operation": {"state_timeout": 0.2, "command_timeout": 0.3},
 }
 FAR, NEAR = [-5.0], [0.9]
@@ -287,6 +288,6 @@ def test_a_real_jump_is_answered_one_state_later(following):
 
 def test_a_plausible_state_gets_its_best_effort_at_once():
     guard = make()
-    assert calm(guard, 1.38).certified
+    assert -2.0 < calm(guard, 1.38).u < -1.5
     decision = tick(guard, 0.03, [1.45])
     assert decision.status is Status.UNCERTIFIED and decision.u == -2.0

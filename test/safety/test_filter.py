@@ -10,6 +10,7 @@ from safe_cbf_ros.errors import ConfigError
 from safe_cbf_ros.safety.choice.solvers import NearestCommand, SolverError
 
 WALL = {"wall": {"h": "1 - a", "poles": [2.0]}}
+PAPER = {"stopping": False}
 
 
 def decider(states="a", controls="u", known=None, barriers=WALL, system=None, **sections):
@@ -64,8 +65,9 @@ def test_blind_probes_alternate_by_the_period_however_many_decisions_fall_in_one
     assert probes == [20.0, 20.0, -20.0, -20.0, 20.0]
 
 
-def test_the_probe_limit_bounds_an_uncertified_command():
-    assert decider(known={"a": "15 + u"}, safety={"probe_limit": 0.2})([0.9], [3.0]).u[0] == -2.0
+def test_the_probe_limit_bounds_a_probe():
+    config = load_config(shipped_config("pendulum"), {"safety.probe_limit": 0.2})
+    assert SafetyFilter(config).decide(Posterior.prior(config), [1.3, 0.0], [1.0]).u[0] == 4.0
 
 
 @pytest.mark.parametrize(
@@ -101,7 +103,7 @@ def test_the_counterexample_to_the_papers_trigger_time():
 def test_on_known_dynamics_the_condition_lasts_for_the_hold(seed):
     barriers = {"wedge": {"h": "0.9 - cos(a - 0.8)", "poles": [5.0, 5.0]}}
     known = {"a": "b", "b": "-10*sin(a) + u"}
-    decide = decider("ab", "u", known, barriers, safety={"max_hold": 0.5})
+    decide = decider("ab", "u", known, barriers, safety={"max_hold": 0.5, **PAPER})
     cases = np.random.default_rng(seed).uniform([1.3, -4, -10], [3.0, 4, 10], (300, 3))
     decisions = [(case[:2], d) for case in cases if (d := decide(case[:2], case[2:])).certified]
     a, b = np.transpose([x for x, _ in decisions])
@@ -130,7 +132,7 @@ def test_the_age_of_a_state_is_allowed_for():
 
 
 def test_outside_the_safe_set_a_command_that_leads_back_is_allowed():
-    decide = decider()
+    decide = decider(safety=PAPER)
     fast, slow, away = (decide([2.0], [u]) for u in (-5.0, -0.5, 1.0))
     assert (fast.status, fast.u[0]) == ("pass", -5.0)
     assert (slow.status, slow.u[0]) == ("uncertified", -0.5)
@@ -140,7 +142,7 @@ def test_outside_the_safe_set_a_command_that_leads_back_is_allowed():
 
 def test_a_start_that_breaks_the_papers_conditions_is_warned_of():
     barriers = {"wall": {"h": "1 - a", "poles": [2.0, 2.0]}}
-    decide = decider("ab", "u", {"a": "b", "b": "u"}, barriers)
+    decide = decider("ab", "u", {"a": "b", "b": "u"}, barriers, safety=PAPER)
     assert "faster than its poles allow" in decide([0.0, 2.1], [0.0]).reason
     assert decide.safety.start_warnings(decide.posterior, [0.0, 1.9]) == []
 

@@ -7,7 +7,7 @@ from mistimed import MistimedLoop
 from safe_cbf_ros import Learner, load_config
 from safe_cbf_ros.config import shipped_config
 from safe_cbf_ros.learning.cold_start import lower_sensor_noise
-from safe_cbf_ros.learning.learner import UNKNOWN_NOISE
+from safe_cbf_ros.learning.online_model import UNKNOWN_NOISE
 from safe_cbf_ros.streams.sample import Sample
 
 CONFIG = load_config(shipped_config("pendulum"))

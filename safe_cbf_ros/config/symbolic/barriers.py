@@ -13,7 +13,7 @@ from ..schema import parameters_of, quote, state_indices
 from ..system import SystemConfig
 from . import shapes
 from .calculus import evaluate
-from .degree import check_smooth, known_chain
+from .degree import check_smooth, has_mixed_degree, known_chain
 from .expressions import parse_expression
 from .gains import class_k_function, declared_degree, gains_of, poles_of
 from .plant import Plant
@@ -50,6 +50,7 @@ class Constraint:
     alpha: sp.Lambda | None = None
     plugin: Plugin | None = None
     parameters: tuple[sp.Symbol, ...] = ()
+    mixed_degree: bool = False  # Some control appears only above the degree.
 
     @property
     def depth(self) -> int:
@@ -141,6 +142,7 @@ def _expand(
                 alpha=alpha,
                 plugin=plugin,
                 parameters=parameters,
+                mixed_degree=has_mixed_degree(h, plant, degree),
             )
         )
     warnings += [f"{where}: {doubt}" for doubt in dict.fromkeys(doubts)]

@@ -53,6 +53,24 @@ def known_chain(
     return tuple(chain), None
 
 
+def has_mixed_degree(h: sp.Expr, plant: Plant, degree: int) -> bool:
+    """Whether a control reaches h only one derivative after the others, as a car's steering does.
+
+    The condition does not see that control, so it can ask the impossible of the others.
+    """
+    controls = range(1, plant.mean.cols)
+    absent = list(controls)
+    for order in range(1, degree + 2 if len(absent) > 1 else 0):
+        slopes = _gradient(h, plant)
+        shown = [j for j in absent if order >= degree and not is_zero(_along(slopes, plant, j))]
+        if order > degree:
+            return bool(shown) and len(absent) < len(controls)
+        absent = [j for j in absent if j not in shown]
+        if not absent or _too_large(h := _along(slopes, plant, 0)):
+            break
+    return False
+
+
 def check_smooth(chain: tuple[sp.Expr, ...], degree: int, where: str) -> None:
     """Refuse a jump in h or in a derivative below the degree: the condition would not see it."""
     for order, expression in enumerate(chain):

@@ -90,8 +90,11 @@ def _affine_row(row: sp.Expr, controls: list[sp.Symbol], where: str) -> list[sp.
     # A control inside sign() has derivative zero, so look inside functions as well.
     inside = [*gains, *row.atoms(sp.Function, sp.Min, sp.Max)]
     if nonlinear := sorted(u.name for u in used if any(part.has(u) for part in inside)):
+        u = nonlinear[0]
         raise ConfigError(
-            f"{where}: must be affine in the controls, f(x) + g(x)*u, but is not in {nonlinear[0]}"
+            f"{where}: must be affine in the controls, f(x) + g(x)*u, but is not in {u}. Make {u} "
+            f"a state that follows its command, with the prior `({u}_cmd - {u}) / 0.1`; or take "
+            f"the function's value, such as tan({u}), as the control, and convert the commands"
         )
     drift = row.xreplace(dict.fromkeys(used, sp.S.Zero))
     return [drift, *gains]
@@ -129,6 +132,7 @@ def _check_names(system: SystemConfig) -> None:
 def _check_limits(system: SystemConfig) -> None:
     check_length(system.control_min, system.controls, "system.control_min")
     check_length(system.control_max, system.controls, "system.control_max")
+    check_length(system.control_rate, system.controls, "system.control_rate")
     check_length(system.state_noise, system.states, "system.state_noise")
     for name, low, high in zip(
         system.controls, system.control_min, system.control_max, strict=True

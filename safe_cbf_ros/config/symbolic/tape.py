@@ -117,7 +117,7 @@ def run(tape: Tape, inputs: np.ndarray) -> np.ndarray:
         elif operation == ADD:
             value = a + b
         else:
-            value = _apply(operation, a, b)
+            value = apply(operation, a, b)
         registers[steps[step, 1]] = value
     return registers
 
@@ -141,7 +141,7 @@ def read_out(
 
 
 @compiled
-def _apply(operation: int, a: float, b: float) -> float:
+def apply(operation: int, a: float, b: float) -> float:
     if a != a or b != b:
         return math.nan
     if operation == SIN:

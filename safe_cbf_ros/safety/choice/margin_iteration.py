@@ -15,12 +15,12 @@ import numpy as np
 from ...compiled import compiled
 from ...config.symbolic.tape import read_into
 from ...gp.regression import Regression
+from ..box import Box, borrowed, boxed
 from ..certificate.moments import COVARIANCE, Problem
 from ..certificate.program import H, Program, SampledProgram
 from ..certificate.risk import total_risk
 from ..certificate.trigger import DEVIATIONS, SHORTFALL, SearchSettings, assess
-from ..certificate.tube import PathPoint, empty_path_point, initial_path_point
-from .box import Box, borrowed, boxed
+from ..certificate.tube import NOISE, PathPoint, empty_path_point, initial_path_point
 from .cones import default_margins, nearest_scalar, raise_margins, satisfies
 
 # How an attempt ends.
@@ -106,6 +106,21 @@ def _judge(
 
 
 @compiled
+def _add_sensor_noise(path_point: PathPoint, q: np.ndarray) -> None:
+    """To the cones' variance, as `assess` will. Through zeta it would add by its size."""
+    slopes, tube, effect = path_point.slopes.q, path_point.tube, np.empty(q.shape[2])
+    for source in range(NOISE, tube.shape[1]):
+        for b in range(q.shape[0]):
+            for c in range(effect.size):
+                effect[c] = 0.0
+                for j in range(tube.shape[0]):
+                    effect[c] += slopes[j, b, c] * tube[j, source]
+                for e in range(c + 1):
+                    q[b, COVARIANCE + c, e] += effect[c] * effect[e]
+                    q[b, COVARIANCE + e, c] = q[b, COVARIANCE + c, e]
+
+
+@compiled
 def _lay_out(
     settings: SearchSettings,
     path_point: PathPoint,
@@ -118,10 +133,9 @@ def _lay_out(
     for i, value in enumerate(q.ravel()):
         copy[i] = value
         total += value
-    least, ending = (
-        default_margins(q, settings.low, settings.high, settings.h_gains, settings.zeta),
-        UNCHANGED,
-    )
+    q, ending = workspace.q, UNCHANGED
+    _add_sensor_noise(path_point, q)
+    least = default_margins(q, settings.low, settings.high, settings.h_gains, settings.zeta)
     for b in range(least.size):
         workspace.least[b] = workspace.zetas[b] = least[b]
         workspace.h[b] = path_point.point.terms[b, H]

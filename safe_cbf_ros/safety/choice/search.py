@@ -8,23 +8,25 @@ import numpy as np
 from ...config import Config
 from ...errors import InputError
 from ..certificate.conditions import Conditions
+from ..certificate.moments import MEAN
 from ..certificate.program import with_draws
 from ..certificate.risk import RiskBudget
 from ..certificate.trigger import SearchSettings
 from . import margin_iteration
 from .best_effort import best_effort, is_blind
+from .cones import margins, raise_margins
 from .margin_iteration import MarginIteration, Outcome, Query
-from .solvers import NearestCommand, SolverError
+from .proposal import Proposal
+from .solvers import AlongNominal, NearestCommand, SolverError
 
 _DEFAULT_HOLDS = 10
 _NEARLY = 0.8  # Of the most deviations that a best effort under Cantelli's bound could reach.
+_BOOSTS = (1.02, 1.5, 3.0)  # As in margin_iteration.py, for a search that has a backup behind it.
+_HALVINGS = 5  # Of the way from a certified command to the wished one.
 _REASONS = {
     margin_iteration.INFEASIBLE: "no command within the limits reaches the probability",
     margin_iteration.TOO_BRIEF: "no command keeps the probability for a whole period",
 }
-
-# A command, its hold (zero unless it is certified), the probability that it reaches, and why.
-Proposal = tuple[np.ndarray, float, float, str]
 
 
 class Search:
@@ -43,17 +45,25 @@ class Search:
         self._constraints, self._mean_only = constraints, safety.mean_only
         causes = [*(constraint.name for constraint in constraints), "the control limits"]
         self._causes = [f"changed for {cause}" for cause in causes]
-        self._lets_return = config.operation.on_uncertified != "fallback"
+        cautious = config.operation.on_uncertified == "fallback"
+        self._lets_return = not cautious and safety.on_outside != "return"
         max_hold = max(safety.max_hold or _DEFAULT_HOLDS * system.period, system.period)
         if any(constraint.plugin for constraint in constraints):
             max_hold = system.period  # A plug-in is known only near the state.
         low, high = np.array(system.control_min), np.array(system.control_max)
         idle, unused = np.clip(0.0, low, high), 1.0 - safety.probe_limit
-        self._probe = low + unused * (idle - low), high + unused * (idle - high)
+        self.probe_box = low + unused * (idle - low), high + unused * (idle - high)
         Q = np.array(safety.Q or np.ones(len(low)))
         Q = np.diag(Q) if len(Q) == len(low) else Q.reshape(len(low), -1)
-        self._nearest = NearestCommand(Q, low, high)
-        self._nearest_probe = NearestCommand(Q, *self._probe)
+        self._idle = np.clip(config.operation.fallback or 0.0, low, high)
+
+        def solver(*box: np.ndarray) -> NearestCommand:
+            scales = safety.modification == "scale"
+            return (
+                AlongNominal(Q, box[0], box[1], self._idle) if scales else NearestCommand(Q, *box)
+            )
+
+        self._nearest, self._nearest_probe = solver(low, high), solver(*self.probe_box)
         self._gaussian = bool((program.depths == 1).all())
         risk = RiskBudget(probability, program.depths.tolist(), len(system.states), safety.samples)
         self._settings = SearchSettings(
@@ -77,14 +87,11 @@ class Search:
         self.values = self._workspace.values  # Each barrier's h at the last state, enabled or not.
         self.use = self._iteration.use
 
-    def __call__(
-        self, x: np.ndarray, in_flight: np.ndarray, nominal: np.ndarray, tried: list[float] | None
-    ) -> Proposal:
+    def __call__(self, query: Query, tried: list[float] | None) -> Proposal:
         """`tried` is the last command, for as long as blind probes should alternate."""
-        query, u = (x, in_flight, nominal), np.empty(len(nominal))
-        ending, hold, probability, number = self._iteration.begin(query, u)
-        if ending == margin_iteration.UNDEFINED:
-            raise InputError("a barrier or the model has no finite value at this state")
+        nominal = query[-1]
+        u = np.empty(len(nominal))
+        ending, hold, probability, number = self._begin(query, u)
         if self._mean_only:
             return self._by_the_mean(query, tried)
         if ending == margin_iteration.OUTSIDE:
@@ -98,8 +105,92 @@ class Search:
             reason = f"the solver failed: {error}"
             return self._judge(query, self._best_effort(nominal, tried), reason, reason)
         if ending in _REASONS:
-            return self._judge(query, self._best_effort(nominal, tried), _REASONS[ending])
-        return u, hold, probability, self._causes[number] if ending else ""
+            effort = self._judge(query, self._best_effort(nominal, tried), _REASONS[ending])
+            brief = ending == margin_iteration.TOO_BRIEF and not effort.hold
+            return self._certified_near(query, effort) if brief else effort
+        return Proposal(u, hold, probability, self._causes[number] if ending else "")
+
+    def try_nominal(self, query: Query) -> Proposal:
+        """The nominal command within its limits, and whether the conditions certify it."""
+        nominal = query[-1]
+        u = np.empty(len(nominal))
+        ending, hold, probability, _ = self._begin(query, u)
+        if ending == margin_iteration.UNCHANGED:
+            return Proposal(u, hold, probability, "")
+        u, workspace = self._nearest.clip(nominal), self._workspace
+        slack = margins(workspace.q, self._settings.betas, u) - workspace.least
+        binding = int(slack.argmin()) if slack.min() < 0.0 or (u == nominal).all() else -1
+        return Proposal(u, 0.0, 0.0, self._causes[binding])
+
+    def keeps(
+        self, query: Query, u: np.ndarray, relaxable: np.ndarray
+    ) -> tuple[float, bool, np.ndarray]:
+        """For one period: u's probability, whether that suffices, and the conditions waived.
+
+        Those that are `relaxable` are waived where u does not keep them.
+        """
+        probability, wanted = self._iteration.judge(query, u)[1], self._settings.probability
+        short = self._workspace.shortfall > 0.0
+        if probability >= wanted:
+            return probability, True, np.zeros_like(short)
+        waived = bool(short.any() and relaxable[short].all())
+        return wanted if waived else probability, waived, short
+
+    def nearest(
+        self,
+        query: Query,
+        target: np.ndarray,
+        cuts: np.ndarray,
+        relaxable: np.ndarray,
+        backup_u: np.ndarray,
+    ) -> np.ndarray | None:
+        """Under the conditions and `cuts`. A `relaxable` one asks no more than `backup_u` gives."""
+        workspace, betas = self._workspace, self._settings.betas
+        q, zetas, none = workspace.q, workspace.least.copy(), np.zeros(len(cuts))
+        given = margins(q, betas, backup_u)
+        most = np.where(relaxable, given - 1e-6 * (np.abs(given) + np.abs(q[:, MEAN, 0])), np.inf)
+        both, u = np.concatenate([q, cuts]), None
+        for boost in _BOOSTS:
+            asked = np.concatenate([np.minimum(zetas, most), none])
+            u = self._try(both, np.concatenate([betas, none]), asked, target)
+            if u is None or self._iteration.judge(query, u)[0]:
+                break
+            shortfall = workspace.shortfall * (zetas < most)
+            if not (shortfall.any() and raise_margins(q, betas, zetas, u, shortfall, boost)):
+                break
+        return u
+
+    def nearest_within(self, target: np.ndarray, cuts: np.ndarray) -> np.ndarray | None:
+        return self._try(cuts, np.zeros(len(cuts)), np.zeros(len(cuts)), target)
+
+    def _try(
+        self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, target: np.ndarray
+    ) -> np.ndarray | None:
+        with suppress(SolverError):  # The backup needs no solver.
+            u = self._nearest(q, betas, zetas, target, reuse=True)
+            return u if u is not None and self._nearest.allows(u) else None
+        return None
+
+    def _begin(self, query: Query, u: np.ndarray) -> Outcome:
+        outcome = self._iteration.begin(query, u)
+        if outcome[0] == margin_iteration.UNDEFINED:
+            raise InputError("a barrier or the model has no finite value at this state")
+        return outcome
+
+    def _certified_near(self, query: Query, effort: Proposal) -> Proposal:
+        """The cones hold where a command starts, and can hide that a gentler one would last."""
+        best, far = self._judge(query, self._idle, ""), effort.u
+        for _ in range(_HALVINGS if best.hold else 0):
+            blend = self._judge(query, 0.5 * (best.u + far), "")
+            best, far = (blend, far) if blend.hold else (best, blend.u)
+        return best if best.hold else effort
+
+    def within(
+        self, query: Query, proposal: Proposal, low: np.ndarray, high: np.ndarray
+    ) -> Proposal:
+        """The proposal, cut to what the control rates allow."""
+        u, reason = np.clip(proposal.u, low, high), "changed for the control rates"
+        return proposal if (u == proposal.u).all() else self._judge(query, u, reason, reason)
 
     def within_probe_limit(self, u: np.ndarray) -> np.ndarray:
         return self._nearest_probe.clip(u)
@@ -109,7 +200,8 @@ class Search:
         self._iteration.begin((x, in_flight, u), u.copy())
         q, least = self._workspace.q, self._workspace.least
         is_blind(q)
-        best_effort(q, least, u, *self._probe)
+        raise_margins(q, self._settings.betas, least.copy(), u, least, 1.0)
+        best_effort(q, least, u, *self.probe_box)
         for solver in (self._nearest, self._nearest_probe):
             solver.warm_up(q, self._settings.betas, least, u)
 
@@ -150,8 +242,8 @@ class Search:
         """Claim what u reaches. Unequal shares of the risk may certify it for one period."""
         hold, probability = self._iteration.judge(query, u)
         if probability >= self._settings.probability:
-            return u, hold or self._settings.period, probability, if_certified
-        return u, 0.0, probability, reason
+            return Proposal(u, hold or self._settings.period, probability, if_certified)
+        return Proposal(u, 0.0, probability, reason)
 
     def _by_the_mean(self, query: Query, tried: list[float] | None) -> Proposal:
         *_, nominal = query
@@ -165,7 +257,7 @@ class Search:
     ) -> np.ndarray:
         if u is not None and self._nearest.allows(u):
             return u
-        u = best_effort(self._workspace.q, self._workspace.least, nominal, *self._probe)
+        u = best_effort(self._workspace.q, self._workspace.least, nominal, *self.probe_box)
         if tried is None or not is_blind(self._workspace.q):
             return u
         # The first probes' lesson comes late, and meanwhile either sign may be the wrong one.

@@ -47,9 +47,14 @@ class NearestCommand:
         return _sparse(self._dense_cost)
 
     def __call__(
-        self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
+        self,
+        q: np.ndarray,
+        betas: np.ndarray,
+        zetas: np.ndarray,
+        nominal: np.ndarray,
+        reuse: bool = False,
     ) -> np.ndarray | None:
-        """None if no command is feasible."""
+        """None if no command is feasible. `reuse` asks for the solver that needs no setting up."""
         if len(nominal) == 1:
             value = nearest_scalar(q, betas, zetas, nominal[0], *self._ranges[0])
             return None if math.isnan(value) else np.array([value])
@@ -59,7 +64,7 @@ class NearestCommand:
             return u
         # Most barriers are far away. Add each only once an answer breaks it.
         while True:
-            solve = self.cone_program if uncertain else self.quadratic_program
+            solve = self.cone_program if uncertain or reuse else self.quadratic_program
             answer = solve(q[active], betas[active], zetas[active], nominal)
             if answer is None:
                 return None
@@ -89,6 +94,7 @@ class NearestCommand:
         if len(u) == 1:
             self(q, betas, zetas, u)
             return
+        self(q[:0], betas[:0], zetas[:0], u)
         _add_broken(q, betas, zetas, u, np.zeros(len(q), dtype=bool))
         self.cone_program(q[:0], betas[:0], zetas[:0], u)
         self.quadratic_program(q[:0], betas[:0], zetas[:0], u)
@@ -156,6 +162,36 @@ class NearestCommand:
         if "solved" not in status.lower() or not all(map(math.isfinite, z)):
             raise SolverError(status)
         return self.clip(nominal + self._scale * z)
+
+
+class AlongNominal(NearestCommand):
+    """Only scales the command about `idle`, from -1 to 1, so a base keeps to its arc."""
+
+    def __init__(self, Q: np.ndarray, low: np.ndarray, high: np.ndarray, idle: np.ndarray) -> None:
+        super().__init__(Q, low, high)
+        self._idle = self.clip(idle)
+
+    def __call__(
+        self,
+        q: np.ndarray,
+        betas: np.ndarray,
+        zetas: np.ndarray,
+        nominal: np.ndarray,
+        reuse: bool = False,
+    ) -> np.ndarray | None:
+        way = nominal - self._idle
+        to_command = np.array([[1.0, *self._idle], [0.0, *way]]).T  # From [1; scale] to [1; u].
+        rows = q @ to_command
+        along = np.concatenate([rows[:, :COVARIANCE], to_command.T @ rows[:, COVARIANCE:]], axis=1)
+        ends = np.sort(
+            (np.array([self._low, self._high]) - self._idle)[:, way != 0.0] / way[way != 0.0],
+            axis=0,
+        )
+        least, most = ends[0].max(initial=-1.0), ends[1].min(initial=1.0)
+        scale = nearest_scalar(along, betas, zetas, 1.0, least, most)
+        if math.isnan(scale):
+            return None
+        return nominal.copy() if scale == 1.0 else self.clip(self._idle + scale * way)
 
 
 def _sparse(dense: np.ndarray) -> Any:

@@ -1,0 +1,102 @@
+"""Which backup is in use. A fast one stops in the least room, and a slow one from higher speeds."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...config import Config
+from ...gp.posterior import UNKNOWN_SCALE, Posterior
+from ..stopping.backup import Backup
+from ..stopping.check import Stop
+from ..stopping.design import BackupDesign, Rest
+from ..stopping.local_model import PriorTape
+
+_FASTEST = 0.25  # Over period + delay: the loop then stays damped with twice the gain.
+_FEEDBACK_POLES = (
+    1.25  # Times the barriers' poles. Feedback amplifies noise by a power of its rate.
+)
+_LEAST_POLE = 5.0  # 1/s, the default: slower poles are to brake earlier, not more weakly.
+_SLOWER = {True: 0.45, False: 0.6}  # Each bandwidth over the one before: of braking, of feedback.
+_COUNT = 4
+_BETTER = 0.02  # Of h. A smaller gain is not worth the step in the command.
+_TRIAL_SPACING = 4  # Decisions that change a command, between two trials of a neighbour.
+_REDESIGN = 20  # Decisions. Braking takes only its scales from the design.
+_SETTLED_SAMPLES = 200  # Until then the model changes too fast for that.
+
+
+class Backups:
+    """Call `prepare` at each decision; `current` is then the backup to check against."""
+
+    def __init__(self, config: Config, prior: PriorTape, idle: np.ndarray) -> None:
+        self.design = BackupDesign(config, prior, idle)
+        self._period = config.system.period
+        self._has_prior_gain = any(entry != 0 for entry in config.plant.mean[:, 1:])
+        poles = max([_LEAST_POLE, *(constraint.poles[0] for constraint in config.constraints)])
+        self._fastest_feedback = _FEEDBACK_POLES * poles
+        self._index, self._age, self._trials = 0, 0, 0
+        self._rest: Rest | None = None
+        self._bandwidths: list[float] = []
+        self._made: dict[int, Backup] = {}
+        self._proven: Backup | None = None
+        self.usable = False  # Whether the gains are known well enough to brake by.
+
+    @property
+    def current(self) -> Backup:
+        return self._backup(self._index)
+
+    def prepare(self, posterior: Posterior, x: np.ndarray, delay: float) -> bool:
+        """Returns whether the model has a value here."""
+        self._age += 1
+        settled = posterior.samples >= _SETTLED_SAMPLES or not posterior.alpha.shape[0]
+        if settled and self.usable and self._age < _REDESIGN and self.current.braking:
+            return True
+        rest = self.design.rest_near(posterior, x)
+        if rest is None:
+            self.usable = False
+            return False
+        fastest = _FASTEST / (self._period + delay)
+        first = self.design.backup(rest, fastest)
+        # A cold start's first error bars are guesses, unless a prior stands behind them.
+        guessed = posterior.caution and (
+            posterior.caution == UNKNOWN_SCALE or not self._has_prior_gain
+        )
+        known = first.driven.any() and rest.known_g[first.driven].any(axis=1).all()
+        # Where this state of rest lies beyond the data, the last one may still serve.
+        if guessed or known or not self.usable or self._age > _REDESIGN:
+            self._rest, self._age, self.usable = rest, 0, bool(known and not guessed)
+            self._made = {0: first} if first.braking else {}
+            fastest = fastest if first.braking else min(fastest, self._fastest_feedback)
+            self._bandwidths = [fastest * _SLOWER[first.braking] ** i for i in range(_COUNT)]
+        return True
+
+    def note_certified(self) -> None:
+        self._proven = self.current
+
+    def improve(self, stop: Stop, check: Callable[[Backup], Stop], urgent: bool) -> Stop:
+        """Now and then try a neighbour, and keep the better.
+
+        If it is `urgent`, try both, and the very backup that the last command was certified by.
+        """
+        turn, wait = divmod(self._trials, _TRIAL_SPACING)
+        self._trials += 1
+        neighbours = [i for i in (self._index + 1, self._index - 1) if 0 <= i < _COUNT]
+        if not stop.at_rest and not wait:  # Then its neighbours may be no better.
+            neighbours = [i for i in range(_COUNT) if i != self._index]
+        elif not urgent:
+            neighbours = [] if wait else [neighbours[turn % len(neighbours)]]
+        proven = self._proven
+        if urgent and proven is not None and not (proven.braking and self.current.braking):
+            other = check(proven)
+            if other.score > stop.score + _BETTER:
+                self._made[self._index], stop = proven, other
+        for index in neighbours:
+            other = check(self._backup(index))
+            if other.score > stop.score + _BETTER:
+                self._index, stop = index, other
+        return stop
+
+    def _backup(self, index: int) -> Backup:
+        if index not in self._made:
+            assert self._rest is not None
+            self._made[index] = self.design.backup(self._rest, self._bandwidths[index])
+        return self._made[index]

@@ -1,0 +1,40 @@
+"""Tells whether a plant that is told to stop is staying where it is."""
+
+import math
+
+import numpy as np
+
+from ..stopping.check import Stop
+
+_SAME_COMMAND = 0.03  # Of a span: about what a learned model misplaces the command at rest by.
+_DRIFT = 6.0  # Deviations of one measured h: over four of the difference of two.
+_PAUSE = 1.0  # Seconds after a drift, in which the filter wins the lost margin back.
+
+
+class ParkedWatch:
+    """The model must say that the fallback holds the plant, and the measured h must bear it out."""
+
+    def __init__(self, idle: np.ndarray, spans: np.ndarray) -> None:
+        self._idle, self._spans = idle, spans
+        self._anchor: np.ndarray | None = None
+        self._drifted = -math.inf
+
+    def asks_to_stop(self, nominal: np.ndarray) -> bool:
+        asks = nominal.tolist() == self._idle.tolist()
+        self._anchor = self._anchor if asks else None
+        return asks
+
+    def fallback_holds(self, stop: Stop) -> bool:
+        return bool((np.abs(stop.rest_u - self._idle) <= _SAME_COMMAND * self._spans).all())
+
+    def is_parked(self, t: float, stop: Stop) -> bool:
+        """`stop` follows from the fallback command."""
+        anchor, self._anchor = self._anchor, None
+        if not self.fallback_holds(stop) or 0.0 <= t - self._drifted < _PAUSE:
+            return False
+        start = stop.h[0] if anchor is None else anchor
+        if (stop.h.min(axis=0) >= start - _DRIFT * stop.h_noise - 1e-9).all():
+            self._anchor = start
+        elif anchor is not None:
+            self._drifted = t
+        return self._anchor is not None

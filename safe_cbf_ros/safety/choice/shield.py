@@ -1,0 +1,265 @@
+"""Finds the nearest command that both layers certify, and failing that one that stops the plant.
+
+Constraints only propose. A command is certified by the first layer's `judge` and by a stopping
+check of that very command. See "Choosing the command" in docs/guarantee.md.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...config import Config, Constraint
+from ..stopping.backup import Backup, regulator_gain
+from ..stopping.check import Situation, Stop, StoppingCheck
+from .backups import Backups
+from .cuts import as_cones, box_cuts, stopping_cuts
+from .margin_iteration import Query
+from .parked import ParkedWatch
+from .proposal import Proposal
+from .search import Search
+
+_CORRECTIONS = 2  # Solves, each about the last one's path. The second is seldom needed.
+_BLENDS = 3  # Halvings of the way from the backup's command to one that failed.
+_NO_WORSE = 0.1  # Of the reserve: what the linear constraints may miss by.
+_SAME = 1e-5  # Of a range. The constraints' slack must not let a stopped plant creep.
+_SHORTER = 3.0  # A hold that the plant cannot stop after is divided by this.
+_NO_BACKUP = "the gains are not known well enough to stop by"
+_NO_REST = "the backup does not bring the model to rest"
+_PARKED = "at rest under a stop command, so it is not moved"
+
+
+class _Task(NamedTuple):
+    situation: Situation
+    query: Query
+    relaxable: np.ndarray  # (k,) the conditions that give way to the backup
+
+
+class Shield:
+    """Wraps the first layer's search, for the same barriers."""
+
+    def __init__(
+        self,
+        config: Config,
+        constraints: list[Constraint],
+        search: Search,
+        check: StoppingCheck,
+        backups: Backups,
+        idle: np.ndarray,
+    ) -> None:
+        system, safety = config.system, config.safety
+        self._search, self._check, self._backups, self._idle = search, check, backups, idle
+        self._names, self._period = [c.name for c in constraints], system.period
+        self._parked = ParkedWatch(idle, backups.design.spans)
+        self._slews = system.control_rate is not None
+        self._ill_posed = np.array([c.mixed_degree or self._slews for c in constraints])
+        self._mean_only, self._hinted = safety.mean_only, bool(safety.rest)
+        self._scales, self._returns = safety.modification == "scale", safety.on_outside == "return"
+        self._cautious = config.operation.on_uncertified == "fallback"
+        self._long_holds = config.operation.trigger == "self_triggered"
+
+    def __call__(
+        self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
+    ) -> Proposal:
+        proposal = self._propose(t, situation, nominal, tried)
+        if proposal.hold:
+            self._backups.note_certified()
+        return proposal
+
+    def _propose(
+        self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
+    ) -> Proposal:
+        posterior, x, in_flight, low, high = situation
+        search, backups, query = self._search, self._backups, (x, in_flight, nominal)
+        asks_to_stop = self._parked.asks_to_stop(nominal) and not self._returns
+        has_backup = backups.prepare(posterior, x, float(in_flight[:, 0].sum()))
+        if not (has_backup and backups.usable) or self._mean_only:
+            return self._as_it_is(situation, query, search(query, tried), has_backup)
+        task = _Task(situation, query, self._ill_posed | (not backups.current.braking))
+        # A condition that may give way is not worth a search of its own.
+        first = search.try_nominal(query) if task.relaxable.any() else search(query, tried)
+        u = np.minimum(np.maximum(first.u, low), high)
+        stop, quick = None, None
+        if first.hold > 0.0 and not posterior.caution and u.tolist() == first.u.tolist():
+            for hold in self._holds(first.hold):
+                stop = self._check(situation, backups.current, u, hold)
+                if stop.margins.smooth and stop.risk <= self._check.allowed_risk:
+                    quick = Proposal(
+                        u, hold, first.probability - stop.risk, first.reason, stop.path
+                    )
+                    break
+        changed = quick is None or u.tolist() != nominal.tolist()
+        if asks_to_stop and changed and (stop is None or self._parked.fallback_holds(stop)):
+            idling = self._stop(situation, np.clip(nominal, low, high))
+            if self._parked.is_parked(t, idling):
+                return self._claim(task, idling, _PARKED, _PARKED)
+        if quick is not None:
+            return quick
+        if stop is None or (stop.u != u).any():
+            stop = self._stop(situation, u)
+        urgent = stop.risk > self._check.allowed_risk and (stop.h[0] >= 0.0).all()
+        stop = backups.improve(stop, lambda b: self._check(situation, b, u, self._period), urgent)
+        if (stop.h[0] < 0.0).any() or posterior.caution:
+            return self._uncertified(task, first, stop)
+        return self._nearest(task, first, stop)
+
+    def warm_up(self, situation: Situation) -> None:
+        """Call each compiled part once, for a backup of either kind."""
+        n, m = len(situation.x), len(self._idle)
+        G = regulator_gain(np.zeros((n, n)), np.ones((n, m)), 1.0)
+        backup = Backup(1.0, True, np.ones(n, dtype=bool), np.ones(n), G, self._idle, np.ones(m))
+        self._backups.design.rest_near(situation.posterior, situation.x)
+        stop = self._check(situation, backup, self._idle, self._period)
+        query, nothing = (situation.x, situation.in_flight, self._idle), np.zeros((0, 1 + m))
+        self._search.nearest(query, self._idle, as_cones(nothing), self._ill_posed, stop.backup_u)
+
+    def _holds(self, longest: float) -> list[float]:
+        """Only a self-triggered filter gains from a hold between the longest and one period."""
+        holds = [longest]
+        while self._long_holds and holds[-1] / _SHORTER > self._period:
+            holds.append(holds[-1] / _SHORTER)
+        return holds if longest <= self._period else [*holds, self._period]
+
+    def _stop(self, situation: Situation, u: np.ndarray) -> Stop:
+        return self._check(situation, self._backups.current, u, self._period)
+
+    def _as_it_is(
+        self, situation: Situation, query: Query, first: Proposal, has_backup: bool
+    ) -> Proposal:
+        """Check the first layer's command, and leave it alone."""
+        u = np.clip(first.u, situation.low, situation.high)
+        if not has_backup or not (first.hold or self._mean_only):
+            return Proposal(u, 0.0, 0.0, first.reason or _NO_BACKUP)
+        task = _Task(situation, query, np.zeros(len(self._names), dtype=bool))
+        stop = self._stop(situation, u)
+        return self._claim(
+            task, stop, first.reason, first.reason if self._mean_only else _NO_BACKUP
+        )
+
+    def _claim(self, task: _Task, stop: Stop, if_certified: str, if_not: str = "") -> Proposal:
+        """What both layers give the command of `stop`, for one period."""
+        probability, kept, short = self._search.keeps(task.query, stop.u, task.relaxable)
+        probability = max(probability - stop.risk, 0.0)
+        if kept and stop.risk <= self._check.allowed_risk:
+            waived = ", ".join(name for name, lacks in zip(self._names, short) if lacks)
+            remark = waived and f"the condition of {waived} gives way to the backup"
+            reason = "; ".join(filter(None, (if_certified, remark)))
+            return Proposal(stop.u, self._period, probability, reason, stop.path)
+        return Proposal(stop.u, 0.0, probability, if_not, stop.path)
+
+    def _nearest(self, task: _Task, first: Proposal, stop: Stop) -> Proposal:
+        """From the first layer's command towards the backup's, until one is certified."""
+        situation, (*_, nominal) = task.situation, task.query
+        conditions = first.hold > 0.0 or bool(task.relaxable.any())
+        # Where the first layer gave up, its best effort is what teaches the model.
+        target = nominal if conditions or self._scales else first.u
+        if self._slews:
+            target = np.clip(target, situation.low, situation.high)
+        if not stop.at_rest:  # Its path says little of a better command.
+            stop, failed = self._stop(situation, stop.backup_u), stop
+        for _ in range(_CORRECTIONS if stop.at_rest else 0):
+            u = self._solve(task, target, stop, conditions, restore=True)
+            cause = self._cause(stop, u, first, situation)
+            failed = stop = stop if (u == stop.u).all() else self._stop(situation, u)
+            if (proposal := self._claim(task, stop, "" if (u == nominal).all() else cause)).hold:
+                return proposal
+            if not stop.at_rest or stop.risk <= self._check.allowed_risk:
+                break
+        safe = stop if (stop.u == stop.backup_u).all() else self._stop(situation, stop.backup_u)
+        cause = self._cause(safe, safe.u, first, situation)
+        if not (best := self._claim(task, safe, cause)).hold:
+            return self._uncertified(task, first, failed if failed.at_rest else safe, safe)
+        far = failed.u
+        for _ in range(_BLENDS):
+            blend = self._claim(task, self._stop(situation, 0.5 * (best.u + far)), cause)
+            best, far = (blend, far) if blend.hold else (best, blend.u)
+        return best
+
+    def _solve(
+        self, task: _Task, target: np.ndarray, stop: Stop, conditions: bool, restore: bool
+    ) -> np.ndarray:
+        """The nearest command under as many of the wishes as go together."""
+        low, high, margins = task.situation.low, task.situation.high, stop.margins
+        wishes = [margins.goal] if restore and (margins.goal > margins.floor).any() else []
+        for with_conditions in [True, False] if conditions else [False]:
+            for wanted in [*wishes, margins.floor]:
+                rows = stopping_cuts(stop, wanted, low, high)
+                cuts = as_cones(np.vstack([rows, box_cuts(low, high)]) if self._slews else rows)
+                if with_conditions:
+                    u = self._search.nearest(
+                        task.query, target, cuts, task.relaxable, stop.backup_u
+                    )
+                else:
+                    u = self._search.nearest_within(target, cuts)
+                if u is not None:
+                    same = np.abs(u - stop.backup_u) <= _SAME * (high - low)
+                    u = np.where(same & (u != target), stop.backup_u, u)
+                    return np.minimum(np.maximum(u, low), high)
+        return stop.backup_u
+
+    def _uncertified(
+        self, task: _Task, first: Proposal, stop: Stop, safe: Stop | None = None
+    ) -> Proposal:
+        """The backup's command, or one nearer the wish that leaves as much room to stop in."""
+        situation = task.situation
+        if safe is None:
+            safe = self._stop(situation, stop.backup_u)
+        can_stop, outside = safe.risk <= self._check.allowed_risk, safe.h[0] < 0.0
+        reason = situation.posterior.caution or (first.reason if can_stop else self._obstacle(safe))
+        target, chosen = self._wish(task, first, safe), safe
+        if safe.at_rest and (safe.h.min(axis=0) >= 0.0)[~outside].all():
+            u = self._solve(task, target, stop if stop.at_rest else safe, False, not self._cautious)
+            other = stop if (u == stop.u).all() else self._stop(situation, u)
+            least = np.minimum(safe.margins.g.min(axis=0), 0.0) - _NO_WORSE * safe.margins.reserve
+            if other.at_rest and (other.margins.g.min(axis=0) >= least).all():
+                chosen = other
+        probability = self._claim(task, chosen, "").probability
+        overruled = chosen is safe or (chosen.u != target).any()
+        reason = "; ".join(filter(None, (reason, "the backup acts" if overruled else "")))
+        needed = bool((chosen.u != self._idle).any() if self._cautious else overruled)
+        return Proposal(chosen.u, 0.0, probability, reason, chosen.path, needed)
+
+    def _wish(self, task: _Task, first: Proposal, safe: Stop) -> np.ndarray:
+        """What an uncertified command should be, as far as stopping allows."""
+        (posterior, x, _, low, high), nominal = task.situation, task.query[-1]
+        short, outside = safe.margins.least < 0.0, safe.h[0] < 0.0
+        stays = outside.any() and not self._returns and self._parked.fallback_holds(safe)
+        if outside.any() and not stays and not posterior.caution:
+            back = self._search(task.query, None) if task.relaxable.any() else first
+            if back.hold or not self._cautious:
+                return np.clip(back.u, low, high)
+        # Even the most cautious setting must let a robot be driven away from an edge.
+        leaves = short.any() and (safe.lever[-1, short] @ (nominal - safe.u) > 0.0).all()
+        if leaves and not posterior.caution:
+            wish = nominal
+        elif self._hinted and short.any() and not (stays or posterior.caution):
+            homing = self._backups.design.homing(posterior, self._backups.current, x)
+            return np.clip(safe.u + homing, low, high)
+        elif self._cautious:
+            wish = self._idle
+        else:
+            wish = nominal if stays or self._scales else first.u
+        return np.clip(self._search.within_probe_limit(wish), low, high)
+
+    def _obstacle(self, safe: Stop) -> str:
+        """Why not even the backup's command is certified."""
+        margins = safe.margins
+        if not safe.at_rest:
+            return _NO_REST
+        if (safe.h[0] < 0.0).any():
+            return ""
+        if (margins.least >= 0.0).all():
+            return "the controls may be too weak to stop the plant"
+        name = self._names[int(np.argmin(margins.least / margins.reserve))]
+        return f"no command leaves room to stop short of {name}"
+
+    def _cause(self, stop: Stop, u: np.ndarray, first: Proposal, situation: Situation) -> str:
+        """What binds at u: the stopping path of a barrier, the first layer, or the rates."""
+        margins = stop.margins
+        slack = (margins.g + stop.lever @ (u - stop.u) - margins.floor).min(
+            axis=0
+        ) / margins.reserve
+        if not margins.smooth or stop.risk > self._check.allowed_risk:
+            return f"changed to be able to stop short of {self._names[int(np.argmin(slack))]}"
+        if self._slews and ((u == situation.low) | (u == situation.high)).any():
+            return "changed for the control rates"
+        return first.reason or f"changed for {self._names[int(np.argmin(slack))]}"

@@ -1,0 +1,1 @@
+"""The certificate's second layer: whether a backup can still bring the plant to rest."""

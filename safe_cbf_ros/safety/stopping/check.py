@@ -1,0 +1,182 @@
+"""Whether the backup can stop the plant after a given command. docs/guarantee.md derives it."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled import compiled
+from ...config import Config, Constraint
+from ...gp.posterior import Posterior
+from ...gp.regression import Regression
+from ..box import Box, borrowed, boxed
+from .backup import Backup, backup_at
+from .clearance import barrier_tape, clearances, fill_plugin
+from .deviation import LEVER, NOISE_STD, VALUE, deviations
+from .local_model import PriorTape
+from .margins import Margins, margins_of, weakness
+from .matrices import store
+from .rollout import AT_REST, Actuator, empty_rollout, roll_out
+
+RISK_SHARE = 0.1  # Of 1 - p. Its errors are Gaussian, so a small share costs it little.
+_BRAKING_PACE = (
+    2.0  # gamma over a barrier's pole. With strong brakes the first layer then binds first.
+)
+_NEAR_KNOTS = 16  # The risk is aimed at as if so many were equally near a barrier.
+
+
+class Situation(NamedTuple):
+    """What a decision starts from."""
+
+    posterior: Posterior
+    x: np.ndarray  # (n,) as measured
+    in_flight: np.ndarray  # (j, 1 + m) rows [seconds, u...]
+    low: np.ndarray  # (m,) the limits of this command, after its rates
+    high: np.ndarray  # (m,)
+
+
+class Stop(NamedTuple):
+    """What follows from the command u, for T knots and k barriers."""
+
+    u: np.ndarray  # (m,)
+    at_rest: bool
+    margins: Margins
+    table: np.ndarray  # (T, k, 3 + m) see deviation.py
+    path: np.ndarray  # (T, n) the mean states
+    backup_u: np.ndarray  # (m,) what the backup would send in place of u
+    rest_u: np.ndarray  # (m,) what it sends at the end
+
+    @property
+    def risk(self) -> float:
+        return min(self.margins.risk, 1.0) if self.at_rest else 1.0
+
+    @property
+    def score(self) -> float:
+        return self.margins.score if self.at_rest else -math.inf
+
+    @property
+    def h(self) -> np.ndarray:
+        """(T, k) on the mean path."""
+        return self.table[:, :, VALUE]
+
+    @property
+    def h_noise(self) -> np.ndarray:
+        """(k,) the deviation of each h as measured."""
+        return self.table[0, :, NOISE_STD]
+
+    @property
+    def lever(self) -> np.ndarray:
+        """(T, k, m) the slope of h in the command."""
+        return self.table[:, :, LEVER:]
+
+
+class StoppingCheck:
+    """For one set of barriers and one probability. `idle` is the fallback command."""
+
+    def __init__(
+        self,
+        config: Config,
+        prior: PriorTape,
+        constraints: Sequence[Constraint],
+        probability: float,
+        idle: np.ndarray,
+    ) -> None:
+        system, plant = config.system, config.plant
+        self.allowed_risk = RISK_SHARE * (1.0 - probability)
+        self._plugins = [(b, c.plugin) for b, c in enumerate(constraints) if c.plugin is not None]
+        read = {symbol for c in constraints for symbol in c.chain[0].free_symbols}
+        actuator = Actuator(
+            system.period,
+            np.array(system.control_min),
+            np.array(system.control_max),
+            system.period * np.array(system.control_rate or [math.inf] * len(idle)),
+            np.array([state in read for state in plant.states]),
+        )
+        self._path = empty_rollout(len(system.states), len(idle))
+        poles = np.array([c.poles[0] for c in constraints])
+        z = -NormalDist().inv_cdf(self.allowed_risk / _NEAR_KNOTS)
+        barriers = barrier_tape(plant, constraints)
+        self._setup = boxed((prior, barriers, actuator, self._path, idle, poles, z))
+        self._model: tuple[Regression, Box] | None = None
+        self._backup: tuple[Backup, Box] | None = None
+
+    def __call__(self, situation: Situation, backup: Backup, u: np.ndarray, hold: float) -> Stop:
+        posterior, x, in_flight, low, high = situation
+        if self._model is None or self._model[0] is not posterior.regression:
+            self._model = posterior.regression, boxed(posterior.regression)
+        if self._backup is None or self._backup[0] is not backup:
+            self._backup = backup, boxed(backup)
+        boxes = self._model[1], self._backup[1], self._setup
+        at_rest, first, handover, values = _follow(*boxes, x, in_flight, u, hold)
+        last = first + len(values) - 1
+        states = self._path.x[first : last + 1].copy()
+        for b, plugin in self._plugins:
+            fill_plugin(plugin, states, values[:, b])
+        table, backup_u, margins = _weigh(*boxes, values, first, handover, low, high)
+        return Stop(
+            u, at_rest, Margins(*margins), table, states, backup_u, self._path.u[last].copy()
+        )
+
+
+@compiled
+def _follow(
+    model: Box,
+    backup: Box,
+    setup: Box,
+    x: np.ndarray,
+    in_flight: np.ndarray,
+    u: np.ndarray,
+    hold: float,
+) -> tuple[bool, int, int, np.ndarray]:
+    prior, barriers, actuator, path, _, _, _ = borrowed(setup.content)
+    commands = np.empty((in_flight.shape[0] + 1, 1 + u.size))
+    store(in_flight, commands)
+    for c in range(1 + u.size):
+        commands[-1, c] = u[c - 1] if c else hold
+    law = borrowed(backup.content)
+    ending, first, handover, last = roll_out(
+        borrowed(model.content), prior, law, actuator, x, commands, path
+    )
+    return (
+        ending == AT_REST,
+        first,
+        handover,
+        clearances(barriers, path.x, path.rate, path.seconds, first, last),
+    )
+
+
+@compiled
+def _weigh(
+    boxed_model: Box,
+    backup: Box,
+    setup: Box,
+    values: np.ndarray,
+    first: int,
+    handover: int,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, tuple]:
+    prior, _, actuator, path, idle, poles, z = borrowed(setup.content)
+    model, law, last = (
+        borrowed(boxed_model.content),
+        borrowed(backup.content),
+        first + values.shape[0] - 1,
+    )
+    delay, hold = path.seconds[:first].sum(), path.seconds[first:handover].sum()
+    table = deviations(model, path, values, first, handover, delay)
+    backup_u = backup_at(model, prior, law, path.x[first])[0]
+    ways, approach = np.empty((3, idle.size)), np.zeros(poles.size)
+    for c in range(idle.size):
+        backup_u[c] = min(
+            max(backup_u[c] if math.isfinite(backup_u[c]) else idle[c], low[c]), high[c]
+        )
+        ways[0, c], ways[1, c] = low[c] - backup_u[c], high[c] - backup_u[c]
+        ways[2, c] = backup_u[c] - path.u[first, c]
+    for b in range(poles.size if law.braking else 0):  # Only then must the conditions be kept.
+        for i in range(path.x.shape[1]):
+            approach[b] -= values[0, b, 1 + i] * path.rate[first, i]
+    r = weakness(path, handover, last, actuator, idle, z)
+    pace = (_BRAKING_PACE if law.braking else 1.0) * hold
+    return table, backup_u, margins_of(table, approach, ways[2], ways[:2], poles, pace, z, r)[:]

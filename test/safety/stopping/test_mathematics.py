@@ -1,0 +1,148 @@
+"""The stopping check's parts, each against something that shares no code with it."""
+
+import numpy as np
+import pytest
+from scipy.linalg import expm, solve_discrete_are
+from textbook import fixed_model, make_config, taught
+
+from safe_cbf_ros import Posterior
+from safe_cbf_ros.safety.stopping.backup import backup_at, regulator_gain
+from safe_cbf_ros.safety.stopping.check import Situation, StoppingCheck
+from safe_cbf_ros.safety.stopping.design import BackupDesign
+from safe_cbf_ros.safety.stopping.deviation import STD
+from safe_cbf_ros.safety.stopping.local_model import jacobian, mean_dynamics, prior_tape, rate_std
+from safe_cbf_ros.safety.stopping.matrices import exponential, least_squares
+
+CART = "pv", {"p": "v"}, {"v": "0.1*u - 0.2*v"}, "2 - p"
+PENDULUM = "pv", {"p": "v"}, {"v": "u - 4*sin(p)"}, "1.5 - p"
+CART_POLE = (
+    "pqvw",
+    {"p": "v", "q": "w"},
+    {"v": "u - sin(q)", "w": "20*sin(q) - 2*u*cos(q)"},
+    "1 - p",
+)
+
+
+@pytest.mark.parametrize("size", [0.1, 30.0, 3000.0])
+def test_the_exponential_and_its_integral_agree_with_scipy(size):
+    J = size * (np.random.default_rng(0).normal(size=(4, 4)) - 2 * np.eye(4))
+    both = expm(0.02 * np.block([[J, np.eye(4)], [np.zeros((4, 8))]]))
+    Phi, Gamma = exponential(J, 0.02)
+    assert Phi == pytest.approx(both[:4, :4], abs=1e-4)
+    assert Gamma == pytest.approx(both[:4, 4:], abs=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(5, 3), (3, 3), (2, 4)])
+def test_least_squares_agrees_with_the_pseudo_inverse(shape):
+    rng = np.random.default_rng(1)
+    A, B, scales = (
+        rng.normal(size=shape),
+        rng.normal(size=(shape[0], 2)),
+        rng.uniform(1, 3, shape[1]),
+    )
+    expected = scales[:, None] * (np.linalg.pinv(A * scales) @ B)
+    assert least_squares(A, scales, B) == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_regulator_agrees_with_scipys_riccati_solver():
+    rng = np.random.default_rng(2)
+    J, g = 4.0 * rng.normal(size=(4, 4)), rng.normal(size=(4, 2))
+    Phi = expm(J * 0.25 / 2.0)
+    P = solve_discrete_are(Phi, Phi @ g, np.eye(4), g.T @ g, s=g)
+    M = np.eye(4) + Phi.T @ P @ Phi
+    assert regulator_gain(J, g, 2.0) == pytest.approx(
+        np.linalg.solve(g.T @ M @ g, g.T @ M), abs=2e-3
+    )
+
+
+def test_the_local_model_is_the_posteriors():
+    rng, kernel = np.random.default_rng(3), "constant + linear + squared_exponential + matern52"
+    model = fixed_model(np.eye(2), np.eye(3), [1.0, 2.0], kernel=kernel)
+    system = {"angles": ["a"], "prior": {"b": "sin(a)*u + b*v"}}
+    config = make_config("ab", "uv", system=system, model=model)
+    posterior = taught(config, *rng.normal(size=(3, 20, 2))).posterior()
+    x, u, parts = (
+        np.array([0.3, -0.4]),
+        np.array([1.5, -2.0]),
+        (posterior.regression, prior_tape(config.plant)),
+    )
+    mean, covariance = posterior.predict(x, u)
+    assert mean_dynamics(*parts, x) @ np.r_[1, u] == pytest.approx(mean)
+    assert rate_std(*parts, x, u) == pytest.approx(np.sqrt(np.diag(covariance)))
+    slopes = [
+        posterior.predict(x + d, u)[0] - posterior.predict(x - d, u)[0] for d in 1e-5 * np.eye(2)
+    ]
+    assert jacobian(*parts, x, u) == pytest.approx(np.transpose(slopes) / 2e-5, abs=1e-5)
+
+
+class Rig:
+    """A plant whose learned rows may each be off by a constant of deviation 0.02."""
+
+    def __init__(self, plant, x, **system):
+        states, known, prior, h = plant
+        model = fixed_model(
+            np.eye(len(states)), np.diag([4e-4, 1e-14]), np.ones(len(states)), kernel="constant"
+        )
+        system |= {"known": known, "prior": prior}
+        config = make_config(states, "u", system=system, barriers={"b": {"h": h}}, model=model)
+        self.config, self.x, self.posterior = config, np.array(x), Posterior.prior(config)
+        self.prior, limit = prior_tape(config.plant), np.array([10.0])
+        design = BackupDesign(config, self.prior, np.zeros(1))
+        self.backup = design.backup(design.rest_near(self.posterior, self.x), 5.0)
+        self.situation = Situation(self.posterior, self.x, np.zeros((0, 2)), -limit, limit)
+        self.check = StoppingCheck(config, self.prior, config.constraints, 0.99, np.zeros(1))
+
+    def stop(self, u):
+        return self.check(self.situation, self.backup, np.array([u]), 0.01)
+
+    def least_h(self, u, error=lambda t: 0.0, seconds=2.5):
+        """By Runge-Kutta, with the backup deciding once a period."""
+        x, u, path = self.x, np.array([u]), [self.x]
+        slew = 0.01 * (self.config.system.control_rate or [np.inf])[0]
+        for t in np.arange(0.0, seconds, 0.01):
+            k1 = self.posterior.prior_mean.rate(x, u) + error(t)
+            k2 = self.posterior.prior_mean.rate(x + 0.005 * k1, u) + error(t)
+            path.append(x := x + 0.01 * k2)
+            wanted = backup_at(self.posterior.regression, self.prior, self.backup, x)[0]
+            u = np.clip(np.clip(wanted, u - slew, u + slew), -10.0, 10.0)
+        return self.config.constraints[0].values(self.config.plant, np.array(path)).min(), x
+
+
+STARTS = [(CART, [0.0, 1.5]), (PENDULUM, [0.5, 3.0]), (CART_POLE, [0.0, 0.05, 0.6, 0.0])]
+
+
+@pytest.mark.parametrize(("plant", "x"), STARTS)
+@pytest.mark.parametrize("system", [{}, {"control_rate": [150.0]}])
+def test_the_path_is_that_of_a_plain_simulation_and_errs_to_the_safe_side(plant, x, system):
+    rig = Rig(plant, x, **system)
+    stop, (least, end) = rig.stop(4.0), rig.least_h(4.0, seconds=4.0)
+    assert stop.at_rest and rig.backup.braking == (plant is not CART_POLE)
+    assert np.abs(end[len(x) // 2 :]).max() < 1e-3
+    travel = stop.h[0, 0] - least
+    assert -0.002 * travel <= least - stop.h.min() <= 0.1 * travel
+
+
+@pytest.mark.parametrize(("plant", "x"), STARTS)
+def test_the_lever_is_the_slope_of_the_least_h(plant, x):
+    rig = Rig(plant, x)
+    stop, slope = rig.stop(0.0), (rig.least_h(1.0)[0] - rig.least_h(-1.0)[0]) / 2
+    assert stop.lever[stop.h.argmin(), 0, 0] == pytest.approx(slope, rel=0.25)
+
+
+@pytest.mark.parametrize(("plant", "x"), STARTS)
+def test_the_deviation_covers_errors_however_they_are_correlated(plant, x):
+    rig, rng = Rig(plant, x), np.random.default_rng(4)
+    stop, learned = rig.stop(0.0), np.isin(range(len(x)), rig.config.plant.learned)
+    seconds, found = rig.check._path.seconds[: len(stop.path) - 1].sum(), []
+    for frequency in (0.0, 5.0):
+        ends = [
+            rig.least_h(
+                0.0,
+                lambda t, e=e, w=frequency: e[0] * np.cos(w * t) + e[1] * np.sin(w * t),
+                seconds,
+            )[1]
+            for e in 0.02 * rng.normal(size=(40, 2, len(x))) * learned
+        ]
+        found.append(np.std(ends, axis=0)[0])
+    claimed = stop.table[-1, 0, STD]
+    assert 0.4 * claimed < max(found) < 1.25 * claimed
