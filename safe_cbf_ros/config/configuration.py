@@ -53,7 +53,7 @@ class Config:
     @property
     def guarded(self) -> bool:
         """Whether any barrier is enabled."""
-        return any(constraint.enabled for constraint in self.constraints)
+        return any(barrier.enabled for barrier in self.barriers.values())
 
     def __post_init__(self) -> None:
         plant = build_plant(self.system)

@@ -22,6 +22,7 @@ from .choice.search import Search
 from .choice.shield import Shield
 from .decision import Decision, Status
 from .in_flight import CommandsInFlight
+from .path_barriers import build_path_barriers
 from .stopping.check import RISK_SHARE, Situation, StoppingCheck
 from .stopping.local_model import prior_tape
 
@@ -47,7 +48,8 @@ class SafetyFilter:
             system.period, self._fallback.tolist(), system.control_rate
         )
         self._prior = prior_tape(config.plant) if config.safety.stopping else None
-        self._enabled = {c.barrier: c.enabled for c in config.constraints}
+        self.path_barriers = build_path_barriers(config)
+        self._enabled = {name: barrier.enabled for name, barrier in config.barriers.items()}
         self._checked_system = ""
         self._arrange(config.safety.probability)
 
@@ -74,6 +76,8 @@ class SafetyFilter:
                 raise InputError("the state is stale")
             span = max(age, 0.0) + self._delay(posterior)
             in_flight = self._in_flight.pieces(t, span, posterior.delay_std)
+            for barrier in self._on_path:
+                barrier.prepare(t - max(age, 0.0), state)
             limits = self._in_flight.reachable(t, self._low, self._high)
             decision = self._decide(
                 t, Situation(posterior, state, in_flight, *limits), nominal, tried
@@ -108,14 +112,15 @@ class SafetyFilter:
 
     def barrier_values(self, x: ArrayLike) -> dict[str, float]:
         """Each barrier's h at x."""
-        return self._conditions.values(as_vector(x, len(self._config.system.states), "x"))
+        state = as_vector(x, len(self._config.system.states), "x")
+        return self._conditions.values(state) | {b.name: b.value(state) for b in self._on_path}
 
     def start_warnings(self, posterior: Posterior, x: ArrayLike) -> list[str]:
         """Why keeping the conditions from x on would not keep the state safe."""
         self._start_checked = True
         state = as_vector(x, len(self._config.system.states), "x")
         self._check(posterior)
-        values = self._conditions.values(state)
+        values = self.barrier_values(state)
         outside = [name for name in self._active if values[name] < 0.0]
         # The stopping check asks at every decision whether it is too late to brake.
         fast = [] if self._shield else self._start_check.too_fast(posterior, state)
@@ -165,14 +170,16 @@ class SafetyFilter:
         self._active = [conditions.names[i] for i in rows]
         self._probability = probability
         self._shield: Shield | None = None
-        if self._prior is None or not rows:
+        self._on_path = [b for name, b in self.path_barriers.items() if self._enabled[name]]
+        self._active += [barrier.name for barrier in self._on_path]
+        if self._prior is None or not self._active:
             self._search = Search(config, conditions, rows, probability)
             return
         self._search = Search(
             config, conditions, rows, probability + RISK_SHARE * (1 - probability)
         )
         constraints, idle = [config.constraints[i] for i in rows], self._fallback
-        check = StoppingCheck(config, self._prior, constraints, probability, idle)
+        check = StoppingCheck(config, self._prior, constraints, self._on_path, probability, idle)
         backups = Backups(config, self._prior, idle)
         self._shield = Shield(config, constraints, self._search, check, backups, idle)
 
@@ -205,6 +212,7 @@ class SafetyFilter:
             conditions.centre_on(x)
             proposal = self._propose(t, situation, nominal, tried)
             values = dict(zip(conditions.names, self._search.values.tolist()))
+            values |= {barrier.name: barrier.value(x) for barrier in self._on_path}
         else:
             u, values = np.clip(nominal, self._low, self._high), conditions.values(x)
             proposal = Proposal(u, period, 1.0, "no barrier is enabled")

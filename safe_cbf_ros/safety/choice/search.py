@@ -119,7 +119,8 @@ class Search:
             return Proposal(u, hold, probability, "")
         u, workspace = self._nearest.clip(nominal), self._workspace
         slack = margins(workspace.q, self._settings.betas, u) - workspace.least
-        binding = int(slack.argmin()) if slack.min() < 0.0 or (u == nominal).all() else -1
+        binds = slack.size and (slack.min() < 0.0 or (u == nominal).all())
+        binding = int(slack.argmin()) if binds else -1
         return Proposal(u, 0.0, 0.0, self._causes[binding])
 
     def keeps(

@@ -48,10 +48,10 @@ class Shield:
     ) -> None:
         system, safety = config.system, config.safety
         self._search, self._check, self._backups, self._idle = search, check, backups, idle
-        self._names, self._period = [c.name for c in constraints], system.period
+        self._names, self._period = check.names, system.period
         self._parked = ParkedWatch(idle, backups.design.spans)
         self._slews = system.control_rate is not None
-        self._ill_posed = np.array([c.mixed_degree or self._slews for c in constraints])
+        self._ill_posed = np.array([c.mixed_degree or self._slews for c in constraints], dtype=bool)
         self._mean_only, self._hinted = safety.mean_only, bool(safety.rest)
         self._scales, self._returns = safety.modification == "scale", safety.on_outside == "return"
         self._cautious = config.operation.on_uncertified == "fallback"
@@ -76,7 +76,8 @@ class Shield:
             return self._as_it_is(situation, query, search(query, tried), has_backup)
         task = _Task(situation, query, self._ill_posed | (not backups.current.braking))
         # A condition that may give way is not worth a search of its own.
-        first = search.try_nominal(query) if task.relaxable.any() else search(query, tried)
+        gives_way = task.relaxable.any() or not task.relaxable.size
+        first = search.try_nominal(query) if gives_way else search(query, tried)
         u = np.minimum(np.maximum(first.u, low), high)
         stop, quick = None, None
         if first.hold > 0.0 and not posterior.caution and u.tolist() == first.u.tolist():
@@ -129,7 +130,7 @@ class Shield:
         u = np.clip(first.u, situation.low, situation.high)
         if not has_backup or not (first.hold or self._mean_only):
             return Proposal(u, 0.0, 0.0, first.reason or _NO_BACKUP)
-        task = _Task(situation, query, np.zeros(len(self._names), dtype=bool))
+        task = _Task(situation, query, np.zeros_like(self._ill_posed))
         stop = self._stop(situation, u)
         return self._claim(
             task, stop, first.reason, first.reason if self._mean_only else _NO_BACKUP
@@ -149,7 +150,7 @@ class Shield:
     def _nearest(self, task: _Task, first: Proposal, stop: Stop) -> Proposal:
         """From the first layer's command towards the backup's, until one is certified."""
         situation, (*_, nominal) = task.situation, task.query
-        conditions = first.hold > 0.0 or bool(task.relaxable.any())
+        conditions = first.hold > 0.0 or bool(task.relaxable.any()) or not task.relaxable.size
         # Where the first layer gave up, its best effort is what teaches the model.
         target = nominal if conditions or self._scales else first.u
         if self._slews:

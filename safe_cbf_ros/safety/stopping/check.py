@@ -18,6 +18,7 @@ from .deviation import LEVER, NOISE_STD, VALUE, deviations
 from .local_model import PriorTape
 from .margins import Margins, margins_of, weakness
 from .matrices import store
+from .path_barrier import MeanPath, PathBarrier
 from .rollout import AT_REST, Actuator, empty_rollout, roll_out
 
 RISK_SHARE = 0.1  # Of 1 - p. Its errors are Gaussian, so a small share costs it little.
@@ -80,6 +81,7 @@ class StoppingCheck:
         config: Config,
         prior: PriorTape,
         constraints: Sequence[Constraint],
+        path_barriers: Sequence[PathBarrier],
         probability: float,
         idle: np.ndarray,
     ) -> None:
@@ -92,13 +94,15 @@ class StoppingCheck:
             np.array(system.control_min),
             np.array(system.control_max),
             system.period * np.array(system.control_rate or [math.inf] * len(idle)),
-            np.array([state in read for state in plant.states]),
+            np.array([state in read or bool(path_barriers) for state in plant.states]),
         )
         self._path = empty_rollout(len(system.states), len(idle))
-        poles = np.array([c.poles[0] for c in constraints])
-        z = -NormalDist().inv_cdf(self.allowed_risk / _NEAR_KNOTS)
+        self._path_barriers = path_barriers
+        self.names = [c.name for c in constraints] + [p for b in path_barriers for p in b.parts]
+        poles = [c.poles[0] for c in constraints] + [b.pole for b in path_barriers for _ in b.parts]
+        self._z = z = -NormalDist().inv_cdf(self.allowed_risk / _NEAR_KNOTS)
         barriers = barrier_tape(plant, constraints)
-        self._setup = boxed((prior, barriers, actuator, self._path, idle, poles, z))
+        self._setup = boxed((prior, barriers, actuator, self._path, idle, np.array(poles), z))
         self._model: tuple[Regression, Box] | None = None
         self._backup: tuple[Backup, Box] | None = None
 
@@ -114,6 +118,12 @@ class StoppingCheck:
         states = self._path.x[first : last + 1].copy()
         for b, plugin in self._plugins:
             fill_plugin(plugin, states, values[:, b])
+        if self._path_barriers:
+            time = np.concatenate([[0.0], self._path.seconds[:last].cumsum()])[first:]
+            path = MeanPath(states, self._path.rate[first : last + 1], time)
+            values = np.concatenate(
+                [values, *(b.along(path, self._z) for b in self._path_barriers)], 1
+            )
         table, backup_u, margins = _weigh(*boxes, values, first, handover, low, high)
         return Stop(
             u, at_rest, Margins(*margins), table, states, backup_u, self._path.u[last].copy()

@@ -90,7 +90,7 @@ class Rig:
         design = BackupDesign(config, self.prior, np.zeros(1))
         self.backup = design.backup(design.rest_near(self.posterior, self.x), 5.0)
         self.situation = Situation(self.posterior, self.x, np.zeros((0, 2)), -limit, limit)
-        self.check = StoppingCheck(config, self.prior, config.constraints, 0.99, np.zeros(1))
+        self.check = StoppingCheck(config, self.prior, config.constraints, [], 0.99, np.zeros(1))
 
     def stop(self, u):
         return self.check(self.situation, self.backup, np.array([u]), 0.01)
