@@ -27,7 +27,7 @@ from .stopping.check import RISK_SHARE, Situation, StoppingCheck
 from .stopping.local_model import prior_tape
 
 _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
-_BLIND_PROBE_SAMPLES = 3  # Samples, before which a probe has no hint to follow.
+_BLIND_PROBE_SAMPLES = 12  # Under mistimed commands a gain's sign can take eight samples to show.
 _OLDEST_STATE = 10.0  # Seconds.
 
 _log = logging.getLogger(__name__)
