@@ -12,7 +12,7 @@ from ..controls import TIME_JUMP, ControlTimeline
 from .channels import Reader, full_effort, new_channels
 from .contradictions import Contradictions
 from .echoes import Echoes
-from .steps import FITS, IMPOSSIBLE, LEAST_FAULT, SURPRISING, judge, take
+from .steps import FIRST_STEPS, FITS, IMPOSSIBLE, LEAST_FAULT, SURPRISING, judge, take
 from .variogram import Variogram
 
 _GAP, _GAP_SPACINGS = 0.25, 4.0  # Seconds and usual spacings beyond which no rate is integrated.
@@ -108,9 +108,9 @@ class StateCheck:
             self.restart()
         self._advance(t)
         if self._echoes.is_echo(t, x, self._timing):
-            if self._steps < _YOUNG and not self.interleaved:
+            if self._echoes.was_believed and self._steps < _YOUNG and not self.contradiction:
                 self._forget_sensors()
-                self._last, self._intrusions = None, _RECURRING
+                self._last = None
             self._note_intrusion()
             verdict = Verdict.DROPPED
         else:
@@ -130,7 +130,7 @@ class StateCheck:
         """Compile now, so that no state waits for it."""
         state = _State(0.0, self._read(self._still), self._idle)
         self._fit(state, state)
-        self._last = state
+        self._last, self._steps = state, FIRST_STEPS
         self._believe(state, self._still, self._still)
         self._forget_sensors()
         self.restart()
@@ -197,7 +197,7 @@ class StateCheck:
         return True
 
     def _note_intrusion(self) -> None:
-        recent = self._now - self._intruded < _RIVAL_MEMORY or self._last is None
+        recent = self._now - self._intruded < _RIVAL_MEMORY
         self._intrusions, self._intruded = 1 + self._intrusions * recent, self._now
 
     def _leap(self, last: _State, state: _State, sliding: np.ndarray, follows: bool) -> Verdict:
@@ -205,16 +205,18 @@ class StateCheck:
 
         A jump is over at once. `sliding` is what the last step shows to be unreported motion.
         """
+        if self._steps < FIRST_STEPS:  # The first state was no frame to keep.
+            self._last, self._rival = self._rival if follows else last, None
+            self._believe(state, self._still, self._still)
+            return Verdict.JUMPED
         self._fit(last, state)
         channels, names = self._channels, self._config.system.states
         leapt = channels["known"] & (channels["beyond"] > channels["tolerance"])
         shifts = np.where(leapt & (channels["beyond"] > LEAST_FAULT), channels["shift"], 0.0)
         corrections, self._former = shifts.copy(), (last, self.jumps) if shifts.any() else None
         for i in np.flatnonzero(shifts):
-            if (
-                channels["beyond"][i] - sliding[i] > self._largest_shift[i]
-                or names[i] in self.jumps
-            ):
+            sudden = channels["beyond"][i] - sliding[i]
+            if sudden > self._largest_shift[i] or names[i] in self.jumps:
                 self._note_jump(int(i), shifts[i])
                 corrections[i] = 0.0
         if not follows:  # Nothing fits anything: the sensor is noisier than was thought.
@@ -243,6 +245,8 @@ class StateCheck:
             channels, last.reading, state.reading, u, shifts, dt, timing, gap, self._steps
         )
         self._last, self._refused, self._steps = state, 0, self._steps + 1
+        if self._steps <= FIRST_STEPS:
+            return Verdict.BELIEVED
         contradictions = self._contradictions
         cleared = contradictions.observe(channels, dt, timing)
         for i, lost in cleared.items():

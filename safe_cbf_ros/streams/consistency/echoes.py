@@ -23,17 +23,20 @@ class Echoes:
         self._novel = False
         self._live = False  # Whether the last state was new and part of a motion.
         self._proven = False  # Whether the echo has been impossible, and not just constant.
+        self.was_believed = False  # Whether the last call found an echo that had passed for true.
         self._other = -math.inf  # When a state other than the echo last came.
 
     def is_echo(self, t: float, x: np.ndarray, timing: float) -> bool:
         key = (x + 0.0).tobytes()  # The sum makes one of the two zeros.
         live, self._live = self._live, False
+        self.was_believed = False
         self._novel = key not in self._seen
         if not self._novel and key not in (self._key, self._echo):
             self._returns = live + (self._returns if key == self._candidate else 0)
             self._candidate = key
             if self._returns >= _RETURNS or self._seen[key]:
                 self._echo, self._proven, self._returns = key, self._seen[key], 0
+                self.was_believed = not self._proven
             elif not self._proven:
                 self._echo = b""
         self._key = key

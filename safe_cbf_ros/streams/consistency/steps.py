@@ -19,6 +19,8 @@ FITS, SURPRISING, IMPOSSIBLE = range(3)
 LEAST_FAULT = 0.05  # Metres or radians. Less is counted in the margin, and stops no robot.
 RATE_LAG = 0.3  # Seconds by which a rate may lag its state: ten samples averaged at 20 Hz.
 PATIENCE = 0.21  # Seconds for which a value may be overdue: a sensor of 5 Hz in a faster stream.
+FIRST_STEPS = 2  # Before which nothing is known of the noise, and no frame is established.
+_FIRST_TOLERANCE = 0.1  # Metres or radians, for those steps: a driver may begin with a default.
 _LEAST_SPIKE = 0.002  # Metres or radians. Less is not worth the loss of a state.
 _DEVIATIONS = 7.0  # Never by chance, even at a kilohertz.
 _SURPRISE = 5.0  # Times the fastest that a state has changed, or that full effort would change it.
@@ -26,8 +28,8 @@ _COARSEST = 0.1  # An encoder of 64 counts a turn. Assumed until a finer change 
 _UNSEEN_SPEED = 1.5  # Times the peak speed, for what the robot did between two distant states.
 _LONGEST_HOLD = 0.25  # Seconds for which a driver repeats a slower sensor's value.
 _CREEP = 0.02  # Units a second that a parked robot's gyro or tachometer may read.
-_LIVELY = 20  # Changes in a row, after which a sensor is not expected to repeat a value.
-_ROUNDING = 1e-4  # Units. Above what single precision loses at 100 m.
+_LIVELY = 8  # Changes in a row, after which a sensor is not expected to repeat a value.
+_ROUNDING = 1e-5  # Units: what single precision loses at 100 m.
 _NOISE_STEPS = 100  # Gives the noise to about 10%.
 _PEAK_MEMORY = 30.0  # Seconds.
 
@@ -75,9 +77,7 @@ def judge(
 
     `steps` have been taken so far. Each known channel is left with the step's shift.
     """
-    if steps < 2:  # Nothing is known of the noise.
-        return FITS
-    verdict, span = FITS, max(dt, timing)
+    verdict, span, settled = FITS, max(dt, timing), steps >= FIRST_STEPS
     reset = gap and _restarted(channels, second, timing)
     for i in range(channels.size):
         channel = channels[i]
@@ -87,7 +87,7 @@ def judge(
         unseen = dt + min(channel["stood"], _LONGEST_HOLD) + channel["overdue"]
         if not channel["known"]:
             fastest = max(abs(before) + reach + channel["unmodelled"], channel["peak_slope"])
-            if abs(change) > _SURPRISE * fastest * max(span, unseen):
+            if settled and abs(change) > _SURPRISE * fastest * max(span, unseen):
                 verdict = max(verdict, SURPRISING)
             continue
         # The rate may have changed at any moment of the step, and the control may act late.
@@ -102,8 +102,8 @@ def judge(
             swerve = 0.5 * channel["peak_change"] * unseen
             slack += unseen * min(swerve, _UNSEEN_SPEED * channel["peak_slope"])
         noise = math.sqrt(max(channel["variance"], channel["least_variance"]))
-        noise *= 1.0 + 8.0 / steps  # A few steps can show a tenth of it.
-        tolerance = _DEVIATIONS * noise + _LEAST_SPIKE
+        noise *= 1.0 + 8.0 / max(steps, 1)  # A few steps can show a tenth of it.
+        tolerance = _DEVIATIONS * noise + (_LEAST_SPIKE if settled else _FIRST_TOLERANCE)
         beyond = max(low - change, change - high) - slack
         if change == 0.0 or (not gap and abs(change - channel["slope"] * dt) <= tolerance):
             beyond = 0.0  # It stands, or goes on as it did. Whether it should is a matter of time.
@@ -112,7 +112,7 @@ def judge(
         # A leap of the rate that the state shows nothing of.
         unshown = max(abs(change - before * dt), 3.0 * noise, _LEAST_SPIKE) < 0.25 * leap * dt
         unheard_of = leap > _SURPRISE * channel["peak_change"] * max(span, unseen)
-        if beyond > tolerance or (unshown and unheard_of and not gap):
+        if beyond > tolerance or (unshown and unheard_of and settled and not gap):
             verdict = IMPOSSIBLE
     return verdict
 
@@ -170,7 +170,7 @@ def take(
         pushed = 0.0
         for c in range(u.size if channel["driven"] else 0):
             pushed += 0.5 * (first[i, GAINS + c] + second[i, GAINS + c]) * u[c]
-        blind = gap or not math.isfinite(pushed)
+        blind = (gap and change != 0.0) or not math.isfinite(pushed)
         rate = second[i, DRIFT] + (pushed if math.isfinite(pushed) else 0.0)
         implied = moved if blind else (0.5 * (first[i, DRIFT] + second[i, DRIFT]) + pushed) * dt
         channel["earlier_rate"] = channel["rate"] if steps else first[i, DRIFT]

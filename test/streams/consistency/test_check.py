@@ -132,10 +132,21 @@ def test_a_second_source_is_dropped_and_noticed(plant, period, every, times, int
     assert check.interleaved and not (check.jumps or check.contradiction)
 
 
+@pytest.mark.parametrize("at", range(4))
+@pytest.mark.parametrize("size", [0.08, 1.0])
+def test_a_wrong_state_among_the_first_leaves_no_trace(at, size):
+    stream = sensed("cart", 0.01)
+    stream.x[at, 0] -= size
+    check, verdicts = checked(stream, 0.01)
+    assert (verdicts[6:] == BELIEVED).all() and not check.jumps and check.noise.max() < 0.005
+
+
+@pytest.mark.parametrize("first", [0, 1])
 @pytest.mark.parametrize("offset", [0.0, 1.0])
-def test_zeros_from_the_start_never_become_the_stream(offset):
+def test_zeros_from_the_start_never_become_the_stream(offset, first):
     truth = poses_changed(sensed("joint", 0.01), lambda q: q - 1.0 + offset)
     stream, foreign = with_intruder(truth, lambda x: 0 * x, 0.0)
+    stream, foreign = Stream("joint", *(part[first:] for part in stream[1:])), foreign[first:]
     check, verdicts = checked(stream, 0.01)
     settled = stream.t > 0.2
     assert (verdicts[foreign & settled] == DROPPED).all()
