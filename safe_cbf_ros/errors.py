@@ -11,3 +11,7 @@ class ConfigError(InputError):
 
 class ModelError(InputError):
     """A model that is damaged, or that belongs to another system."""
+
+
+class ContradictionError(InputError):
+    """States that contradict the known rows."""

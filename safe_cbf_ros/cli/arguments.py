@@ -45,6 +45,13 @@ def build_parser() -> argparse.ArgumentParser:
     fit = add("fit", "learn a model from a log")
     _add_log(fit)
     fit.add_argument("--out", required=True, metavar="MODEL.npz", help="the model file to write")
+    fit.add_argument(
+        "--ignore-contradictions",
+        action="store_const",
+        const="false",
+        dest="operation.check_states",
+        help="fit even if the states contradict the known rows, and learn from all of them",
+    )
 
     replay = add("replay", "show what the filter would have done in a log, and test it")
     _add_log(replay)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..adapters import check_interface
 from ..config import shipped_config
-from ..errors import ConfigError, InputError
+from ..errors import ConfigError, ContradictionError, InputError
 from . import printing
 from .console import Progress, warn
 from .inputs import check_outputs, config_of, model_of
@@ -36,7 +36,7 @@ def simulate(args: Namespace) -> int:
 
 
 def fit(args: Namespace) -> int:
-    """Write a model, and print what was found out about the sensors and the actuators."""
+    """Write a model, and print what was found out about the robot, and how good the model is."""
     from ..logs.opening import open_log
 
     config = config_of(args)
@@ -45,7 +45,10 @@ def fit(args: Namespace) -> int:
         log.count()
         from ..learning.batch import fit_model
 
-        result = fit_model(config, log.records, Progress())
+        try:
+            result = fit_model(config, log.records, Progress())
+        except ContradictionError as error:
+            raise InputError(f"{error}. To fit it anyway, give --ignore-contradictions") from None
     result.posterior.save(args.out)
     warn(
         [*config.warnings, *log.warnings, *printing.fit_warnings(result, config, log.command_kind)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,11 @@ from ..config import Config
 if TYPE_CHECKING:
     from ..learning.batch import FitResult
 
-_TELLING_SAMPLES = 60  # With fewer, not even a run of hits shows 95% coverage: 0.95^60 < 5%.
+_MEANINGS = {
+    "good": "the model predicts parts of the log that it has not seen",
+    "fair": "usable, but the filter will keep more distance than it needs to",
+    "poor": "do not enforce with this model",
+}
 
 
 def run_text(summary: Mapping[str, Any], out: Path) -> str:
@@ -29,6 +32,9 @@ def run_text(summary: Mapping[str, Any], out: Path) -> str:
     if summary["rmse"] is not None:
         inside = f"{summary['coverage']:.1%} inside the 95% band"
         rows.append(("predictions", f"RMSE {summary['rmse']:.3g}, {inside}"))
+    if count := summary["predictions_acting"]:
+        inside = f"{summary['coverage_acting']:.1%} of {count} samples inside the 95% band"
+        rows.append(("where it acts", f"RMSE {summary['rmse_acting']:.3g}, {inside}"))
     if "mismatches" in summary:
         rows.append(("mismatches", str(summary["mismatches"])))
     for check in summary["checks"]:
@@ -47,16 +53,24 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
         ("sensor noise", ", ".join(f"{name} {std:.2g}" for name, std in noise)),
         ("left out", f"{status.spikes} spikes, {status.gaps} gaps, {status.jumps} jumps"),
     ]
-    if not math.isnan(status.coverage):
-        count = result.coverage_samples
-        inside = f"{status.coverage:.1%} of the last {count} samples inside the 95% band"
-        rows.append(("predictions", inside))
+    verdict = result.verdict
+    errors = ", ".join(f"{name} {share:.0%}" for name, share in verdict.unexplained.items())
+    coverage = sum(verdict.coverage.values()) / len(verdict.coverage)
+    rows += [
+        (
+            "predictions",
+            f"{coverage:.1%} of {verdict.samples} held-out samples inside the 95% band",
+        ),
+        ("unexplained", f"{errors} of the rate"),
+        ("verdict", f"{verdict.grade}: {_MEANINGS[verdict.grade]}"),
+        *(("" if i else "record next", text) for i, text in enumerate(verdict.advice)),
+    ]
     return f"Wrote {out}.\n{_table(rows)}"
 
 
 def _delay_text(result: FitResult, configured: float) -> str:
     """Advise a change only where the log rules out the configured delay."""
-    from ..learning.delay import LONGEST_DELAY
+    from ..streams.controls import LONGEST_DELAY
 
     shortest, longest = result.delay_range
     if result.delay:
@@ -78,6 +92,8 @@ def _delay_text(result: FitResult, configured: float) -> str:
 
 def fit_warnings(result: FitResult, config: Config, command_kind: str | None) -> Iterator[str]:
     """Yield reasons to doubt a fitted model, or that the nodes would suit the log's robot."""
+    from ..learning.verdict import TELLING_SAMPLES
+
     if command_kind not in (None, sent := command_type_of(config)):
         yield (
             f"the robot in this log takes {command_kind} commands, but the filter would send "
@@ -93,15 +109,21 @@ def fit_warnings(result: FitResult, config: Config, command_kind: str | None) ->
             "if the robot clips them. Check the log's units, system.control_min and "
             "system.control_max"
         )
-    if result.coverage_samples < _TELLING_SAMPLES:
+    if result.verdict.samples < TELLING_SAMPLES:
         yield (
-            f"only {result.coverage_samples} samples: too few to tell whether the error bars "
+            f"only {result.verdict.samples} samples: too few to tell whether the error bars "
             "hold. Record a longer log"
         )
     if result.posterior.caution:
         yield f"the filter certifies nothing with this model yet: {result.posterior.caution}"
-    if count := result.status.mismatches:
-        yield f"mismatch: the prediction errors outgrew the model {count} time(s) in this log"
+    if not config.operation.check_states:
+        yield "the states were not checked: if they are wrong, so is the model"
+    if result.stalls:
+        seconds = sum(end - start for start, end in result.stalls)
+        yield (
+            f"the robot does not respond for {seconds:.1f} s of this log, in {len(result.stalls)} "
+            "stretch(es) (emergency stop, brakes, stuck or lifted?). They were left out"
+        )
 
 
 def config_text(config: Config, fields: Mapping[str, str]) -> str:

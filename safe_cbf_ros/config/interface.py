@@ -50,8 +50,8 @@ class InterfaceConfig:
         choices=("zero", "reject"),
     )
     clock: str = setting(
-        "Time of a state: `auto` uses its stamp and allows for a clock offset, `stamp` counts "
-        "every offset as age, `receive` ignores stamps.",
+        "Time of a state, and age of a stamped command: `auto` uses the stamp and allows for a "
+        "clock offset, `stamp` counts every offset as age, `receive` ignores stamps.",
         "auto",
         choices=("auto", "stamp", "receive"),
     )

@@ -33,6 +33,18 @@ class ModelConfig:
         above=0.0,
     )
     fit: bool = setting("Refit the hyperparameters by marginal likelihood as data comes.", True)
+    learn: bool = setting(
+        "`false` keeps the model as it is, and still watches its errors and the delay. "
+        "It can change while the learner runs.",
+        True,
+    )
+    deadband: float = setting(
+        "Fraction of the control limits that the robot may leave unanswered without an alarm, "
+        "as under static friction.",
+        0.15,
+        minimum=0.0,
+        maximum=1.0,
+    )
     budget: int = setting(
         "Most points that the posterior keeps. Up to here it is exact.",
         128,

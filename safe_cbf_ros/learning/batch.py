@@ -8,17 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..errors import InputError
+from ..errors import ContradictionError, InputError
 from ..gp.hyperparameters import default_hyperparameters
 from ..gp.posterior import Posterior
+from ..streams.consistency import find_contradiction
+from ..streams.intake import believed
 from ..streams.sample import Sample
 from ..streams.sampler import Record, Sampler, feed, is_measurement
 from ..streams.scales import Scales
-from .delay import Excerpt, estimate_delay
-from .monitor import _COVERAGE_SAMPLES
+from .delay import Excerpt, delay_from_kinks, estimate_delay
 from .refit import spread_out
+from .response.recorded import Stall, StallFilter, rough_model, without_stalls
 from .status import LearnerStatus
 from .tracker import Tracker, TrackerSettings
+from .verdict import Verdict, judge_model
 
 _RESERVOIR = 1024  # Samples kept of a log of any length, enough to choose the fit's from.
 _FIT_SAMPLES = 320  # The fit is cubic in these, and takes seconds at this many.
@@ -41,8 +44,9 @@ class FitResult(NamedTuple):
     delay: float  # The estimated delay from a command to its effect.
     status: LearnerStatus
     delay_range: tuple[float, float]  # The delays that the log does not rule out.
-    coverage_samples: int  # How many predictions `status.coverage` rests on.
     excesses: list[Excess]
+    stalls: list[Stall]  # Where the robot did not respond, in the log's time.
+    verdict: Verdict
 
 
 class _LimitWatch:
@@ -72,11 +76,10 @@ class _LimitWatch:
 
 
 class _Survey:
-    """One pass over a log: its scales, its noise, and evenly spaced samples."""
+    """One pass over a log: its scales, its noise, and evenly spaced samples of a response."""
 
     def __init__(self, config: Config, records: Iterable[Record]) -> None:
-        prior = Posterior.prior(config).prior_mean
-        self.scales = Scales(config, prior)
+        self.scales = Scales(config, Posterior.prior(config).prior_mean)
         self.samples: list[Sample] = []
         self.noises: list[np.ndarray] = []
         self.windows: list[float] = []
@@ -87,6 +90,18 @@ class _Survey:
             raise InputError(
                 f"the log gives only {len(self.samples)} samples: it needs a longer stretch "
                 "of states, without gaps, after the first command"
+            )
+        everything, self.samples = self.samples, []
+        self.rough = rough_model(self.scales, everything)
+        stalls = StallFilter(self.scales, self.rough, self.samples.append)
+        for sample in everything:
+            stalls.add(sample)
+        stalls.finish()
+        self.stalls = stalls.stalls
+        if len(self.samples) < _LEAST_SAMPLES:
+            raise InputError(
+                "the robot does not respond to the commands in this log: was it stopped, braked "
+                "or lifted, or is this not the command that it got?"
             )
 
     def _take(self, sample: Sample) -> None:
@@ -110,45 +125,76 @@ def fit_model(
     say = progress or (lambda text: None)
     if not config.plant.learned:
         raise InputError("there is nothing to fit: system.known gives every row")
+    say("checking the states")
+    limits = _LimitWatch(config)
+    if contradiction := find_contradiction(config, limits.watch(records())):
+        raise ContradictionError(f"the log's states cannot be right: {contradiction}")
+    stalls: list[Stall] = []
+
+    def usable(report: Callable[[float, str, str], None] = lambda *event: None) -> Iterator[Record]:
+        return without_stalls(believed(config, records(), report), stalls)
+
     say("measuring noise and scales")
-    excerpt, limits = Excerpt(), _LimitWatch(config)
-    survey = _Survey(config, excerpt.watch(limits.watch(records())))
-    settings = _choose_settings(config, survey)
+    survey = _Survey(config, (excerpt := Excerpt()).watch(usable()))
+    if survey.stalls:  # They would pass for a delay, and for quiet sensors.
+        stalls += survey.stalls
+        survey = _Survey(config, (excerpt := Excerpt()).watch(usable()))
+
     say("estimating the delay")
-    window = float(np.median(survey.windows))
-    estimate = estimate_delay(config, survey.scales, settings, excerpt.best(), window)
-    delay = estimate.seconds
-    if delay > 0.0 and config.system.delay == 0.0:
-        say("fitting hyperparameters with that delay")
-        config = replace(config, system=replace(config.system, delay=delay))
-        survey = _Survey(config, records())
+    window, settings = float(np.median(survey.windows)), None
+    estimate, lags = delay_from_kinks(survey.scales, excerpt.best())
+    if estimate is None:
         settings = _choose_settings(config, survey)
+        estimate = estimate_delay(config, survey.scales, settings, excerpt.best(), window)
+    if estimate.seconds > 0.0 and config.system.delay == 0.0:
+        config = replace(config, system=replace(config.system, delay=estimate.seconds))
+        survey, settings = _Survey(config, usable()), None
+    say("fitting hyperparameters")
+    settings = settings or _choose_settings(config, survey)
 
     say("learning from every sample")
-    tracker = Tracker(settings)
     counts: Counter[str] = Counter()
+    posterior = _learn(
+        config, settings, survey, usable(lambda _, kind, __: counts.update([kind])), counts
+    )
+    posterior = replace(posterior, delay_std=estimate.std_about(posterior.delay))
+    say("predicting held-out samples")
+    return FitResult(
+        posterior,
+        estimate.seconds,
+        LearnerStatus.of(posterior, counts, float(np.median(survey.windows))),
+        delay_range=(estimate.shortest, estimate.longest),
+        excesses=limits.excesses(),
+        stalls=stalls,
+        verdict=judge_model(posterior, settings, survey.scales, survey.samples, lags),
+    )
+
+
+def _learn(
+    config: Config,
+    settings: TrackerSettings,
+    survey: _Survey,
+    records: Iterable[Record],
+    counts: Counter[str],
+) -> Posterior:
+    tracker = Tracker(settings)
 
     def learn(sample: Sample) -> None:
-        if sampler.noise.known:
-            was_mismatch = tracker.monitor.mismatch
-            tracker.learn(sample)
-            counts.update(sample=1, mismatch=int(tracker.monitor.mismatch and not was_mismatch))
+        was_mismatch = tracker.monitor.mismatch
+        tracker.learn(sample)
+        counts.update(sample=1, mismatch=int(tracker.monitor.mismatch and not was_mismatch))
 
-    sampler = Sampler(config, survey.scales, learn)
-    feed(sampler, records())
-    counts.update(sampler.counts, refit=int(config.model.fit))
+    stalls = StallFilter(survey.scales, survey.rough, learn)
+    sampler = Sampler(
+        config, survey.scales, lambda s: stalls.add(s) if sampler.noise.known else None
+    )
+    feed(sampler, records)
+    stalls.finish()
+    counts.update(sampler.counts, refit=int(config.model.fit), stalled=stalls.left_out)
     # A log often ends at rest, where sensors are quiet: keep the noise of its lively parts.
     noise = np.quantile(survey.noises, 0.75, axis=0)
     posterior = tracker.posterior(config.system, noise, counts["sample"], "")
-    posterior = replace(posterior, disturbance=posterior.misfit, mismatch=False)
-    return FitResult(
-        posterior,
-        delay,
-        LearnerStatus.of(posterior, counts, window),
-        delay_range=(estimate.shortest, estimate.longest),
-        coverage_samples=min(counts["sample"], _COVERAGE_SAMPLES),
-        excesses=limits.excesses(),
-    )
+    return replace(posterior, disturbance=posterior.misfit, mismatch=False)
 
 
 def _choose_settings(config: Config, survey: _Survey) -> TrackerSettings:

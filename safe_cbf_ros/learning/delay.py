@@ -1,16 +1,17 @@
-"""Estimates the actuation delay: the shift of the commands that best explains the states.
+"""The actuation delay of a log: the shift of the commands that best explains the states.
 
-For each shift d, and each learned row's samples y(d), the score is the marginal likelihood
+Sharp changes of command settle it as they do online. Smooth commands need a model of the drift, so
+for each shift d, and each learned row's samples y(d), the score is then the marginal likelihood
 
     L(d) = max over (c, rho, s) of log N(y(d); 0, K + c K_fine + s R),    R_ij = rho^|i - j|
 
 K is the fitted kernel, K_fine a drift with finer detail, and s R the noise. Under feedback a past
 command is a function of the state, so it can stand in for a drift that K is too smooth for, or for
 a lasting push. K_fine and R explain those directly, and leave a shift only what is timing.
-The paper has no delay; docs/learning.md describes this estimate.
+The paper has no delay; docs/response.md describes this estimate.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,14 +19,16 @@ import numpy as np
 
 from ..config import Config
 from ..gp.kernels import gram
-from ..streams.jitter import JitterFilter
+from ..streams.controls import LONGEST_DELAY
+from ..streams.noise import Step
 from ..streams.sample import Sample
 from ..streams.sampler import Record, Sampler, feed
 from ..streams.scales import Scales
 from .refit import spread_out
+from .response.timing import LEAST_DELAY, DelayTracker
 from .tracker import TrackerSettings
 
-LONGEST_DELAY = 0.4
+_PINNED = 0.25  # Of a delay: the widest range, if over two periods, that needs no second opinion.
 _GRID = np.linspace(0.0, LONGEST_DELAY, 11).round(4).tolist()
 _EXCERPT = 4000
 _SAMPLES = 400
@@ -43,6 +46,13 @@ class DelayEstimate(NamedTuple):
     # The shortest and the longest of the delays that the log does not rule out.
     shortest: float = 0.0
     longest: float = LONGEST_DELAY
+
+    def std_about(self, used: float) -> float:
+        """How far off the delay `used` may be, or zero if the log shows no delay."""
+        if not self.seconds or used > LONGEST_DELAY:
+            return 0.0
+        # The range reaches 3.5 deviations to each side.
+        return float(np.hypot(self.seconds - used, (self.longest - self.shortest) / 7.0))
 
 
 class Excerpt:
@@ -71,17 +81,31 @@ def _liveliness(records: list[Record]) -> float:
     return float(np.nansum(np.nanvar(controls, axis=0)) * len(records)) if controls else 0.0
 
 
-class _Unchanged(JitterFilter):
-    def __call__(self, values: np.ndarray, std: np.ndarray) -> np.ndarray:
-        return values
+def delay_from_kinks(
+    scales: Scales, records: list[Record]
+) -> tuple[DelayEstimate | None, np.ndarray]:
+    """What the learner's own estimate makes of a log, if it pins the delay down; and the lags."""
+    period, delay = scales.config.system.period, 0.0
+    for _ in range(2):  # The second pass has finer candidates around the first one's result.
+        tracker = _track(scales, records, delay)
+        delay, shortest, longest = tracker.extent()
+        if longest - shortest > max(2.0 * period, _PINNED * delay) or longest >= LONGEST_DELAY:
+            return None, tracker.lags
+        if shortest == 0.0 or delay < LEAST_DELAY * period:
+            return DelayEstimate(0.0, 0.0, round(longest, 4)), tracker.lags
+    return DelayEstimate(*(round(value, 4) for value in (delay, shortest, longest))), tracker.lags
 
 
-class _UnsteadiedSampler(Sampler):
-    """A running mean lags a smooth command, and that lag would be taken off the delay."""
+def _track(scales: Scales, records: list[Record], delay: float) -> DelayTracker:
+    tracker = DelayTracker(scales, delay)
 
-    def __init__(self, config: Config, scales: Scales, take: Callable[[Sample], None]) -> None:
-        super().__init__(config, scales, take)
-        self._jitter_filter = _Unchanged(0)
+    def observe(step: Step) -> None:
+        tracker.observe(step, sampler.controls, sampler.noise)
+
+    config = replace(scales.config, system=replace(scales.config.system, delay=delay))
+    sampler = Sampler(config, scales, lambda sample: None, on_step=observe)
+    feed(sampler, records)
+    return tracker
 
 
 def estimate_delay(
@@ -139,7 +163,8 @@ def _refinements(period: float) -> list[float]:
 def _samples(config: Config, scales: Scales, records: list[Record], delay: float) -> list[Sample]:
     samples: list[Sample] = []
     shifted = replace(config, system=replace(config.system, delay=delay))
-    feed(_UnsteadiedSampler(shifted, scales, samples.append), records)
+    # A running mean lags a smooth command, and that lag would be taken off the delay.
+    feed(Sampler(shifted, scales, samples.append, steady=False), records)
     return samples
 
 

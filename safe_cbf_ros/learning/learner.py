@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from ..config import Config
 from ..errors import InputError
 from ..gp.posterior import Posterior, as_vector
+from ..streams.intake import Intake
+from ..streams.noise import Step
 from ..streams.sample import Event, Prediction, Sample
 from ..streams.sampler import Sampler, is_measurement
 from ..streams.scales import Scales
 from .online_model import OnlineModel
+from .response.gate import ResponseGate, lasting
 from .status import LearnerStatus
 
 
@@ -39,23 +42,37 @@ class Learner:
             initial.check_system(config)
             if initial.delay and not config.system.delay:
                 config = replace(config, system=replace(config.system, delay=initial.delay))
+            initial = lasting(initial)
         self._config = config
         start = initial or Posterior.prior(config)
         self._prior = start.prior_mean
         scales = Scales(config, self._prior)
-        self._sampler = Sampler(config, scales, self._learn, self._record)
+        self._made: list[Sample] = []
+        self._sampler = Sampler(config, scales, self._made.append, self._record, self._on_step)
+        self._intake = Intake(config, self._report, self._sampler.interrupt)
         noise = self._sampler.noise
         self._model = OnlineModel(config, start, scales, noise, self._report, background)
+        self._model.learning = config.model.learn
+        self._gate = ResponseGate(
+            self._sampler, self._model, scales, self.posterior, start, self._report
+        )
         self._events: deque[Event] = deque(maxlen=1000)
+        if start.delay != config.system.delay:
+            start = replace(start, delay=config.system.delay)
         self._posterior: Posterior | None = start
+        self._first_delay_std = start.delay_std
+        self._streaming = self._halted = False
+        self._last_sample = -math.inf
         self.on_prediction: Callable[[Prediction], None] | None = None
 
     def observe_state(self, t: float, x: ArrayLike) -> None:
         """Take a measured state. A bad one is counted and dropped."""
         if (state := self._checked(t, x, len(self._config.system.states), "state")) is None:
             return
-        noise = self._sampler.noise.std
-        self._sampler.observe_state(float(t), state)
+        noise, self._streaming = self._sampler.noise.std, True
+        if self._intake.admit(float(t), state) and not self._halted:
+            self._sampler.observe_state(float(t), state)
+            self._learn_from_streams()
         if self._model.await_noise() or self._sampler.noise.std is not noise:
             self._posterior = None
 
@@ -63,7 +80,27 @@ class Learner:
         """Take the command that is held from t on. A bad one is counted and dropped."""
         if (command := self._checked(t, u, len(self._config.system.controls), "control")) is None:
             return
+        self._intake.check.observe_control(float(t), None if self._halted else command)
         self._sampler.observe_control(float(t), command)
+        self._learn_from_streams()
+
+    def set_halted(self, t: float, halted: bool) -> None:
+        """Say whether the robot is stopped by other means. Nothing is learned while it is."""
+        if bool(halted) == self._halted:
+            return
+        self._halted = bool(halted)
+        self._sampler.interrupt()
+        if halted:
+            self._intake.check.observe_control(float(t), None)
+            self._gate.suspend()
+            self._posterior = None
+            self._report(t, "halt", "the robot is halted; the model is kept as it is")
+        else:
+            self._report(t, "resume", "the halt has ended")
+
+    def set_learning(self, learn: bool) -> None:
+        """Change `model.learn`."""
+        self._model.learning = bool(learn)
 
     def add(self, x: ArrayLike, u: ArrayLike, xdot: ArrayLike) -> None:
         """Take a measured derivative. Bad input raises InputError and changes nothing."""
@@ -78,11 +115,24 @@ class Learner:
     def posterior(self) -> Posterior:
         """The model now: the same object until something changes."""
         if self._posterior is None:
-            self._posterior = self._model.posterior(self._config.system)
+            model, timing = self._model.posterior(self._config.system), self._gate.timing
+            self._posterior = replace(
+                model,
+                delay=timing.delay,
+                delay_std=timing.std if self._streaming else self._first_delay_std,
+                caution=model.caution or self._gate.caution,
+            )
         return self._posterior
 
     def status(self) -> LearnerStatus:
-        return LearnerStatus.of(self.posterior(), self._sampler.counts, self._sampler.window)
+        status = LearnerStatus.of(self.posterior(), self._sampler.counts, self._sampler.window)
+        return replace(
+            status,
+            learning=self._model.learning,
+            halted=self._halted,
+            contradiction=self._intake.check.contradiction,
+            unresponsive=self._gate.unresponsive,
+        )
 
     def pop_events(self) -> list[Event]:
         """What happened since the last call, oldest first."""
@@ -110,7 +160,26 @@ class Learner:
         self._events.append(event)
         if event.kind == "clock_offset":  # All samples so far paired the wrong commands.
             self._model.forget()
+            self._gate.start_again()
             self._posterior = None
+        elif event.kind == "contradiction":
+            self._gate.suspend(self._intake.check.contradicted_since)
+            self._posterior = None
+
+    def _on_step(self, step: Step) -> None:
+        self._gate.observe(step)
+
+    def _learn_from_streams(self) -> None:
+        if not self._made:
+            return
+        admitted, t = [self._gate.admit(sample) for sample in self._made], self._made[-1].time
+        self._made.clear()
+        if not self._model.learning:
+            self._gate.exclude(self._last_sample, t)
+        self._last_sample, self._posterior = t, None
+        if not self._gate.revise_delay(t):
+            for sample in filter(None, admitted):
+                self._learn(sample)
 
     def _learn(self, sample: Sample) -> None:
         prediction, self._posterior = self._model.learn(sample), None

@@ -24,6 +24,13 @@ class LearnerStatus:
     coverage: float
     window: float
     sensor_noise: np.ndarray
+    delay: float = 0.0
+    delay_std: float = 0.0
+    stalled: int = 0  # Samples that were not learned, since the robot did not respond.
+    unresponsive: str = ""  # The alarm, while it does not respond to large commands.
+    contradiction: str = ""  # What the states contradict, while they do.
+    halted: bool = False
+    learning: bool = True
 
     @classmethod
     def of(cls, posterior: Posterior, events: Counter[str], window: float) -> "LearnerStatus":
@@ -40,4 +47,7 @@ class LearnerStatus:
             coverage=posterior.coverage,
             window=window,
             sensor_noise=posterior.state_noise,
+            delay=posterior.delay,
+            delay_std=posterior.delay_std,
+            stalled=events["stalled"],
         )

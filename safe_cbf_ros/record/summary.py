@@ -67,18 +67,34 @@ def prediction_series(run: Run) -> dict[str, np.ndarray]:
     return {run.config.system.states[row]: np.array(series[row]) for row in sorted(series)}
 
 
+def while_acting(run: Run, times: np.ndarray) -> np.ndarray:
+    """Return whether the filter had changed the command behind each sample that ends at `times`.
+
+    A replay's robot never got the changed command, so there it is where the filter would have.
+    """
+    delay = 0.0 if run.posterior is None or run.kind == "replay" else run.posterior.delay
+    # A sample that ends as a decision is made shows the decision before it.
+    rows = np.searchsorted(run.time, times - delay - 0.5 * run.config.system.period, side="right")
+    return np.r_[False, run.intervened][rows]
+
+
 def _prediction_figures(run: Run) -> dict[str, Any]:
-    def figures(rows: np.ndarray) -> dict[str, float]:
+    def figures(rows: np.ndarray) -> dict[str, float | None]:
+        if not len(rows):
+            return {"rmse": None, "coverage": None}
         error = rows[:, 1] - rows[:, 2]
         inside = np.abs(error) <= BAND * rows[:, 3]
         return {"rmse": np.sqrt(np.mean(error**2)), "coverage": np.mean(inside)}
 
     series = prediction_series(run)
-    if not series:
-        return {"predictions": 0, "rmse": None, "coverage": None, "predictions_by_state": {}}
+    rows = np.concatenate([np.zeros((0, 4)), *series.values()])
+    acting = figures(rows[while_acting(run, rows[:, 0])])
     return {
         "predictions": len(run.predictions),
-        **figures(np.concatenate(list(series.values()))),
+        **figures(rows),
+        "predictions_acting": while_acting(run, np.array([p.time for p in run.predictions])).sum(),
+        "rmse_acting": acting["rmse"],
+        "coverage_acting": acting["coverage"],
         "predictions_by_state": {name: figures(rows) for name, rows in series.items()},
     }
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from ..learning.monitor import BAND
 from ..record.run import Run
-from ..record.summary import prediction_series
+from ..record.summary import prediction_series, while_acting
 from . import style
 
 MOST_ROWS = 4
@@ -63,6 +63,18 @@ def predictions_figure(run: Run) -> Figure:
         top.plot(*style.thinned(time, observed), color=style.GREY, lw=1.8, label="measured")
         top.plot(*style.thinned(time, mean), color=style.BLUE, lw=0.9, label="predicted")
         top.set_ylabel(f"rate of {style.plain(name)}\n[{unit}]")
+        bottom.fill_between(
+            time,
+            0,
+            1,
+            while_acting(run, rows[:, 0]),
+            step="pre",
+            color=style.GREY,
+            alpha=0.15,
+            lw=0,
+            transform=bottom.get_xaxis_transform(),
+            label="filter acts",
+        )
         _draw_errors(bottom, time, observed - mean, std)
         bottom.set_ylabel(f"its error\n[{unit}]")
     style.legend_above(panels[0])

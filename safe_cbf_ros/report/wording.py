@@ -58,6 +58,9 @@ def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["predictions"]:
         figures.append(("Prediction error (RMS)", number(summary["rmse"])))
         figures.append(("Samples in their 95% band", percent(summary["coverage"])))
+    if count := summary.get("predictions_acting"):
+        label = f"In their band, of the {count} where the filter acts"
+        figures.append((label, percent(summary["coverage_acting"])))
     return figures
 
 

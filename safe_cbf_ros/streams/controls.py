@@ -1,45 +1,68 @@
 """The control that was acting at each moment, from a stream of commands."""
 
 from collections import deque
-from itertools import islice
+from collections.abc import Sequence
 
 import numpy as np
 
+from .slew import delayed_means
+
 TIME_JUMP = 1.0  # Seconds back in time that mean a new clock, not a late message.
+LONGEST_DELAY = 0.4  # Seconds: how far a delay is searched for. Real bases have up to half of it.
+MEMORY = 4.0  # Seconds of the streams that are kept, to make their samples again with a new delay.
 _MOST_COMMANDS = 100_000  # Bounds the memory while no state comes.
 # Commands that keep this far from the states, for this long, are on another clock.
 _LEAST_OFFSET, _OFFSET_SECONDS, _OFFSET_COUNT = 0.25, 1.0, 8
 
 
 class ControlTimeline:
-    """Each command acts from its time, plus the delay, until the next one does."""
+    """Each command acts from its time, plus the delay, until the next one does.
 
-    def __init__(self, delay: float) -> None:
-        self._delay = delay
-        self._commands: deque[tuple[float, np.ndarray]] = deque(maxlen=_MOST_COMMANDS)
+    With `rate`, the control moves towards each command at no more than that, and starts at zero.
+    """
+
+    def __init__(self, delay: float, rate: Sequence[float] | None = None) -> None:
+        self.delay = delay
+        self._rate = None if rate is None else np.array(rate, dtype=np.float64)
+        self._firsts = np.empty((0, 0))  # Under a rate, the control as each command begins.
+        self._times, self._commands, self._count = np.empty(0), np.empty((0, 0)), 0
+        self._used = -np.inf  # The start of the last interval that was asked for.
         self._leads: deque[tuple[float, float]] = deque(maxlen=_MOST_COMMANDS)
         self.offset = 0.0  # Command clock minus state clock.
         self.lateness = 0.0  # How long after its time a command may still arrive.
 
     @property
     def newest(self) -> float:
-        """When the last command starts to act."""
-        return self._commands[-1][0] if self._commands else -np.inf
+        """When the last command was sent, on the states' clock."""
+        return float(self._times[self._count - 1]) if self._count else -np.inf
+
+    @property
+    def oldest(self) -> np.ndarray:
+        """The control as the first command that is remembered begins to act."""
+        return (self._commands if self._rate is None else self._firsts)[0].copy()
 
     def add(self, t: float, u: np.ndarray, state_time: float) -> bool:
         """Insert a command, given the newest state's time. Returns whether time jumped back."""
-        start = t - self.offset + self._delay
-        jumped = start < self.newest - TIME_JUMP
+        t -= self.offset
+        jumped = t < self.newest - TIME_JUMP
         if jumped:
-            self._commands.clear()
+            self._count, self._used = 0, -np.inf
             self._leads.clear()
         else:
-            self.lateness = max(0.98 * self.lateness, 1.5 * (state_time - start))
-        later = []
-        while self._commands and self._commands[-1][0] >= start:
-            later.append(self._commands.pop())
-        self._commands.append((start, u))
-        self._commands.extend(command for command in reversed(later) if command[0] > start)
+            self.lateness = max(0.98 * self.lateness, 1.5 * (state_time - t))
+        if self._count == len(self._times):
+            self._make_room(len(u))
+        times, commands, count = self._times, self._commands, self._count
+        place = count if t > self.newest else int(times[:count].searchsorted(t))
+        if place < count and times[place] > t:
+            times[place + 1 : count + 1] = times[place:count]
+            commands[place + 1 : count + 1] = commands[place:count]
+        self._count += int(place == count or times[place] > t)
+        times[place], commands[place] = t, u
+        if self._rate is not None:
+            for i in range(place, self._count):
+                first = self._followed(i - 1, times[i], self._rate) if i else np.zeros(len(u))
+                self._firsts[i] = np.where(np.isnan(first), commands[i], first)  # After an unknown.
         return jumped
 
     def find_offset(self, t: float, state_time: float) -> bool:
@@ -61,28 +84,50 @@ class ControlTimeline:
         shift = min(lead for _, lead in leads)
         self.offset += shift
         self.lateness = 0.0
-        moved = [(start - shift, u) for start, u in self._commands]
-        self._commands = deque(moved, maxlen=_MOST_COMMANDS)
+        self._times[: self._count] -= shift
         leads.clear()
         return True
 
     def mean(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray] | None:
-        """The mean control over an interval and its total change within it, or None if unknown.
-
-        Forgets earlier commands.
-        """
-        commands = self._commands
-        slack = 1e-4 * (end - start)
-        while len(commands) > 1 and commands[1][0] <= start + slack:
-            commands.popleft()
-        if not commands or commands[0][0] > start + slack:
+        """The mean control over an interval and its total change within it, or None if unknown."""
+        self._used = start
+        start, end = start - self.delay, end - self.delay
+        times, slack = self._times[: self._count], 1e-4 * (end - start)
+        first, past = times.searchsorted((start + slack, end - slack), side="right").tolist()
+        if not first:
             return None
-        mean = previous = commands[0][1]
-        change = np.zeros_like(mean)
-        for time, u in islice(commands, 1, None):
-            if time >= end - slack:
-                break
-            mean = mean + (u - previous) * ((end - time) / (end - start))
-            change += np.abs(u - previous)
-            previous = u
-        return mean, change
+        mean = self._commands[first - 1].copy()
+        if self._rate is not None:
+            ends = (
+                self._followed(first - 1, start, self._rate),
+                self._followed(past - 1, end, self._rate),
+            )
+            return self.means(start, end, np.zeros(1), mean)[:, 0], np.abs(ends[1] - ends[0])
+        if past == first:
+            return mean, np.zeros_like(mean)
+        changes = self._commands[first:past] - self._commands[first - 1 : past - 1]
+        mean += (end - times[first:past]) / (end - start) @ changes
+        return mean, np.abs(changes).sum(axis=0)
+
+    def means(self, start: float, end: float, delays: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """The mean control under each of the rising `delays`. `before` precedes all commands."""
+        count = self._count
+        rate = np.full(len(before), np.inf) if self._rate is None else self._rate
+        commands = self._times[:count], self._commands[:count], self._firsts[:count]
+        return delayed_means(*commands, rate, before, start, end, delays)
+
+    def _followed(self, i: int, t: float, rate: np.ndarray) -> np.ndarray:
+        """The control at t, on its way to command i."""
+        reach = rate * (t - self._times[i])
+        return np.clip(self._commands[i], self._firsts[i] - reach, self._firsts[i] + reach)
+
+    def _make_room(self, size: int) -> None:
+        times, count = self._times[: self._count], self._count
+        oldest = self._used - MEMORY - self.delay - 2.0 * LONGEST_DELAY
+        kept = slice(max(int(times.searchsorted(oldest)) - 1, count - _MOST_COMMANDS, 0), count)
+        old, self._count = (self._times, self._commands, self._firsts), count - kept.start
+        room = 2 * self._count + 64
+        self._times, (self._commands, self._firsts) = np.empty(room), np.zeros((2, room, size))
+        for new, values in zip((self._times, self._commands, self._firsts), old, strict=True):
+            if count:
+                new[: self._count] = values[kept]

@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 
 from ..config import Config
-from .controls import TIME_JUMP, ControlTimeline
+from .controls import MEMORY, TIME_JUMP, ControlTimeline
 from .jitter import JitterFilter
 from .noise import MISTIMING, NoiseEstimator, Step
 from .sample import Event, Sample
@@ -18,6 +18,8 @@ from .windows import choose_window, combine
 
 _LARGEST = 1e12  # No sensor reads more, and the kernel's powers of it are still finite.
 _MOST_WAITING = 100_000  # Bounds the memory while no command comes.
+_MOST_RECENT = 1000  # States. Making their samples again stalls the learner for 0.2 s.
+_EARLY_SAMPLES = 48  # The first estimates of the noise are guesses, or high.
 _GAP_FACTOR = 5.0  # Times the usual spacing: a few lost messages are no gap yet.
 _FIRST_GAP = 0.5  # Seconds, until the usual spacing is known.
 _BURST = 0.1  # Of the usual spacing. Closer states say nothing of the derivative.
@@ -27,7 +29,7 @@ _CAUTIOUS_NOISE, _DOUBTED_NOISE = 0.03, 0.002
 _LEAST_ACTIVITY = 1.0  # SI units, for a known row: at rest its rate gives no scale.
 
 State = tuple[float, np.ndarray]
-Record = tuple[str, float, np.ndarray]  # "state" or "control", its time, and its values.
+Record = tuple[str, float, np.ndarray]  # "state", "control" or "break", its time, and its values.
 
 
 def is_measurement(values: np.ndarray) -> bool:
@@ -36,7 +38,10 @@ def is_measurement(values: np.ndarray) -> bool:
 
 
 class Sampler:
-    """Aligns the streams, and hands each finished sample and each event to a callback."""
+    """Aligns the streams, and hands each finished sample and each event to a callback.
+
+    With `steady`, an input that only jitters is replaced by its running mean.
+    """
 
     def __init__(
         self,
@@ -44,19 +49,22 @@ class Sampler:
         scales: Scales,
         on_sample: Callable[[Sample], None],
         on_event: Callable[[Event], None] = lambda event: None,
+        on_step: Callable[[Step], None] = lambda step: None,
+        steady: bool = True,
     ) -> None:
         system, prior = config.system, scales.prior
         self._model, self._prior, self._scales = config.model, prior, scales
-        self._on_sample, self._on_event = on_sample, on_event
+        self._on_sample, self._on_event, self._on_step = on_sample, on_event, on_step
         self._angles = np.flatnonzero(prior.plant.angles)
         least = np.array(system.state_noise or np.zeros(len(system.states)), dtype=np.float64)
         self.noise = NoiseEstimator(least, scales.controls)
         self.controls = ControlTimeline(system.delay)
         self.counts: Counter[str] = Counter()
         self.window = 0.0
-        self._screen = Screen(scales.controls)
+        self._screen, self._steady = Screen(scales), steady
         self._jitter_filter = JitterFilter(len(system.states) + len(system.controls))
         self._waiting: deque[State] = deque(maxlen=_MOST_WAITING)
+        self._recent: deque[State | None] = deque(maxlen=_MOST_RECENT)  # None: an interruption.
         self._spacings: deque[float] = deque(maxlen=31)
         self._newest = -math.inf
         self._last: State | None = None
@@ -76,13 +84,49 @@ class Sampler:
 
     def observe_control(self, t: float, u: np.ndarray) -> None:
         if self.controls.find_offset(t, self._newest):
-            self._restart(None)
+            self._start_afresh()
             offset = self.controls.offset
             self._report(t, "clock_offset", f"commands are stamped {offset:+.2f} s from the states")
         if self.controls.add(t, u, self._newest):
             self._waiting.clear()
-            self._restart(None)
+            self._start_afresh()
         self._release()
+
+    def interrupt(self) -> None:
+        """Let no sample span this moment."""
+        self._waiting.clear()
+        self._restart(None)
+        if self._recent and self._recent[-1] is not None:
+            self._recent.append(None)
+
+    def retime(self, delay: float) -> list[Sample]:
+        """Go on with another delay, and return the samples of the last seconds as it makes them.
+
+        The sensor noise is estimated again too, since a wrong delay passes for noise.
+        """
+        samples: list[Sample] = []
+        listeners = self._on_sample, self._on_event, self._on_step, self.counts
+        self._on_sample, self.counts = samples.append, Counter()
+        self._on_event, self._on_step = lambda event: None, lambda step: None
+        self.controls.delay = delay
+        self.noise.reset()
+        self._scales.forget_sizes()
+        self._screen = Screen(self._scales)
+        self._restart(None)
+        for state in self._recent:
+            if state is None:
+                self._restart(None)
+            elif state[0] > self._newest - MEMORY:
+                self._advance(state)
+        self._on_sample, self._on_event, self._on_step, self.counts = listeners
+        for sample in samples[:_EARLY_SAMPLES] if self.noise.known else ():
+            noise = sample.noise_gain * self.noise.std[self._prior.learned]
+            sample.sensor_variance = noise**2
+        return samples
+
+    def _start_afresh(self) -> None:
+        self._recent.clear()
+        self._restart(None)
 
     def _report(self, t: float, kind: str, text: str) -> None:
         self.counts[kind] += 1
@@ -91,7 +135,7 @@ class Sampler:
     def _jump_in_time(self, t: float) -> None:
         self._report(t, "jump", f"time went back by {self._newest - t:.3g} s")
         self._waiting.clear()
-        self._restart(None)
+        self._start_afresh()
         self.controls.lateness = 0.0
 
     def _release(self) -> None:
@@ -101,7 +145,8 @@ class Sampler:
         settled = max(self.controls.newest, self._newest - self.controls.lateness)
         margin = 0.25 * self._spacings[-1] if self._spacings else 0.0
         while self._waiting and self._waiting[0][0] <= settled + margin:
-            self._advance(self._waiting.popleft())
+            self._recent.append(state := self._waiting.popleft())
+            self._advance(state)
 
     def _restart(self, state: State | None) -> None:
         self._last, self._suspect, self._step, self._steps = state, None, None, []
@@ -148,7 +193,7 @@ class Sampler:
         return None
 
     def _follows(self, before: Step, step: Step) -> bool:
-        return self._screen.plausible(before, step, self.noise.std, self._activity(step))
+        return self._screen.plausible(before, step, self.noise.std)
 
     def _activity(self, step: Step) -> np.ndarray:
         """How large each row's residual can be without anything being wrong."""
@@ -180,6 +225,7 @@ class Sampler:
             state = (state[0], x)
         self._last, self._step = state, step
         self.noise.observe(step, self._activity(step))
+        self._on_step(step)
         if not self._steps:
             self.window = self._model.window or self._choose_window(step.dt)
         self._steps.append(step)
@@ -200,7 +246,7 @@ class Sampler:
         if self.noise.known and rows.size:
             idle = _IDLE_CONTROL * (std / scales.rows).min() * scales.controls
             jitter = np.concatenate((state_gain * self.noise.std, idle))
-            inputs = self._jitter_filter(np.concatenate((x, u)), jitter)
+            inputs = self._jitter_filter(np.concatenate((x, u)), jitter * self._steady)
             x, u = inputs[: len(x)], inputs[len(x) :]
             shift = self._prior.rate(x, u) - self._prior.rate(step.x, step.u)
             if not np.isfinite(shift).all():
@@ -219,7 +265,9 @@ class Sampler:
 def feed(sampler: Sampler, records: Iterable[Record]) -> None:
     """Pass a log's records to a sampler, counting and dropping the unusable ones."""
     for kind, t, values in records:
-        if not (math.isfinite(t) and is_measurement(np.asarray(values))):
+        if kind == "break":
+            sampler.interrupt()
+        elif not (math.isfinite(t) and is_measurement(np.asarray(values))):
             sampler.counts["invalid"] += 1
         elif kind == "state":
             sampler.observe_state(t, np.array(values, dtype=np.float64))

@@ -4,6 +4,7 @@ import math
 import re
 
 import pytest
+from actuated import drive, lively
 
 from safe_cbf_ros.cli import main
 
@@ -48,7 +49,7 @@ def test_commands_beyond_the_limits_are_reported(fit, levels, share, far):
 def test_coverage_comes_with_its_count(fit, rows):
     _, out, err = fit(rows=rows)
     samples = int(re.search(r"samples +(\d+)", out)[1])
-    assert f"of the last {min(samples, 200)} samples inside" in out
+    assert f"of {samples} held-out samples inside" in out
     assert (f"only {samples} samples" in err) == (rows == 50)
 
 
@@ -74,3 +75,26 @@ def test_the_unit_of_the_time_does_not_change_the_fit(fit):
     assert code == 2 and "interface.csv_time_unit" in err
     _, out, _ = fit(time=lambda k: 20 * k, flags="--set interface.csv_time_unit=ms")
     assert out.splitlines()[2:] == clean and "time (read as ms)" in out
+
+
+def test_a_poor_model_is_written_with_its_verdict(fit, tmp_path):
+    assert re.search(r"verdict +good", fit(rows=300)[1])
+    (tmp_path / "m.npz").unlink()
+    code, out, _ = fit(levels=(1.0, 1.0))
+    assert code == 0 and (tmp_path / "m.npz").exists()
+    assert re.search(r"verdict +poor.*\n +record next +u hardly changes", out)
+
+
+def test_contradicted_states_are_refused_unless_a_flag_says_otherwise(tmp_path, capsys):
+    records = drive(6.0, lambda t, x: lively(t, x) + 3.0 * math.sin(2.0 * t))
+    rows = (f"{t},{x[0]},{-x[1]},{u[0]}" for (_, t, x), (*_, u) in zip(records[::2], records[1::2]))
+    (tmp_path / "log.csv").write_text("\n".join(["time,p,v,u", *rows]))
+    system = (
+        "states: [p, v], known: {p: v}, controls: [u], control_min: [-10.0], control_max: [10.0]"
+    )
+    (tmp_path / "c.yaml").write_text(re.sub(r"states:.*\]", system, CONFIG))
+    line = f"fit {tmp_path}/log.csv --config {tmp_path}/c.yaml --out {tmp_path}/m.npz".split()
+    assert main(line) == 2 and not (tmp_path / "m.npz").exists()
+    assert re.search(r"\bp\b.*sign.*--ignore-contradictions", capsys.readouterr().err)
+    assert main([*line, "--ignore-contradictions"]) == 0
+    assert "not checked" in capsys.readouterr().err

@@ -70,3 +70,15 @@ def test_no_time_counts_as_certified_without_an_enabled_barrier():
     rows = [(0.0, UNSAFE, [0.0], 0.0, Status.PASS)]
     summary = record(rows, "replay", {"barriers.wedge.enabled": False})
     assert (summary["certified_fraction"], summary["uncertified_fraction"]) == (0.0, 1.0)
+
+
+def test_coverage_is_given_apart_for_the_samples_that_follow_a_changed_command():
+    rows = [(0.01 * k, SAFE, [0.0], u, Status.MODIFIED) for k, u in enumerate([0, 1, 1, 0])]
+    predictions = [
+        SimpleNamespace(time=0.01 * k, rows=[1], observed=[error], mean=[0.0], std=[1.0])
+        for k, error in enumerate([0.0, 3.0, 1.0, 0.0], 1)
+    ]
+    summary = record(rows, predictions=predictions)
+    assert (summary["coverage"], summary["coverage_acting"]) == (0.75, 0.5)
+    assert (summary["predictions_acting"], summary["rmse_acting"]) == (2, math.sqrt(5))
+    assert record(rows)["coverage_acting"] is None

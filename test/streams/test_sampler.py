@@ -6,6 +6,7 @@ from textbook import make_config, stream
 
 from safe_cbf_ros import Learner, Posterior
 from safe_cbf_ros.learning.batch import fit_model
+from safe_cbf_ros.streams.intake import believed
 from safe_cbf_ros.streams.sampler import Sampler, feed
 from safe_cbf_ros.streams.scales import Scales
 
@@ -96,8 +97,10 @@ def test_no_sample_spans_a_jump_of_the_state(state):
     shifted = [
         (k, t, v + 5.0 * np.eye(2)[state]) if k == "state" else (k, t, v) for k, t, v in records
     ]
-    samples, sampler = sampled(records[:300] + shifted[300:])
-    assert sampler.counts["jump"] == 1
+    kinds = []
+    checked = believed(CONFIG, records[:300] + shifted[300:], lambda t, kind, _: kinds.append(kind))
+    samples, sampler = sampled(checked)
+    assert sampler.counts["jump"] + kinds.count("jump") + kinds.count("contradiction") == 1
     assert max(abs((s.prior + s.y)[0]) for s in samples) < 15.0
 
 

@@ -2,11 +2,13 @@
 
 import math
 import time
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
@@ -14,7 +16,9 @@ from ...adapters import CommandReader, StateReader, check_interface, command_typ
 from ...config import Config
 from ...errors import InputError
 from ...learning.learner import Learner
+from ...learning.response.gate import lasting
 from ..diagnostics import Diagnostics, wrong_types
+from ..halt import subscribe_halt
 from ..lockstep import Rendezvous
 from ..logbook import Logbook
 from ..parameters import declare_config, option
@@ -25,16 +29,20 @@ from .model_publisher import ModelPublisher
 from .model_store import ModelStore
 
 QUEUE_DEPTH = 200  # every message is data, so a short stall should lose none
+GOOD_NEWS = ("refit", "responsive", "consistent", "halt", "resume")
 
 
 def warm_up_learner(config: Config) -> None:
     """Load the compiled code by filling a throwaway model, so that no real sample waits for it."""
-    small = replace(config, model=replace(config.model, budget=8, fit=False))
+    small = replace(config, model=replace(config.model, budget=8, fit=False, learn=True))
     learner, rng = Learner(small), np.random.default_rng(0)
     n, m = len(config.system.states), len(config.system.controls)
     for _ in range(24):
         with suppress(InputError):  # the prior need not have a value at these states
             learner.add(rng.uniform(0.1, 1.0, n), rng.uniform(0.1, 1.0, m), rng.normal(size=n))
+    for step in range(4):
+        learner.observe_control(step * config.system.period, np.zeros(m))
+        learner.observe_state(step * config.system.period, np.full(n, 0.5))
     learner.posterior().to_wire()
 
 
@@ -43,7 +51,7 @@ class LearnerNode(Node):
 
     def __init__(self) -> None:
         super().__init__("learner")
-        self._config = config = declare_config(self)
+        self._config = config = declare_config(self, changeable=lambda name: name == "model.learn")
         check_interface(config)
         self._lockstep = option(self, "lockstep")
         self._store = ModelStore(config, option(self, "model_file"), option(self, "save_file"))
@@ -59,11 +67,12 @@ class LearnerNode(Node):
 
         self._changed = True
         self._early_command: tuple[float, np.ndarray] | None = None
-        self._heard_state = False
+        self._heard_state, self._last_time = False, 0.0
         self._command_ends = math.inf
         self._publish_after = 0.0
         self._models = ModelPublisher(self, self._timebase, with_updates=not self._lockstep)
         self.create_service(Trigger, "~/save_model", self._on_save)
+        self.add_on_set_parameters_callback(self._on_parameters)
         self._subscribe()
         self.get_logger().info(f"learning, from {self._store.source or 'the prior'}")
 
@@ -79,18 +88,18 @@ class LearnerNode(Node):
                 self._models.publish(posterior)
         self._models.poll()
         for event in self._learner.pop_events():
-            if event.kind == "refit":
+            if event.kind in GOOD_NEWS:
                 self._log.info(event.kind, event.text)
             else:
                 self._warn(event.kind, event.text)
         if self._save_due():
-            self._store.save(self._learner.posterior())
+            self._save()
         if self._diagnostics.due():
             self._report()
         return LONGEST_WAIT
 
     def finish(self) -> None:
-        self._store.save(self._learner.posterior()).result()
+        self._save().result()
         if self._store.error:
             self._log.error(self._store.error, self._store.error)
         self._learner.close()
@@ -105,6 +114,7 @@ class LearnerNode(Node):
         kind = self._states.kind
         subscribe(self, message_type(kind), STATE_TOPICS[kind], on_state, qos)
         subscribe(self, message_type(self._commands.kind), "command", on_command, qos)
+        subscribe_halt(self, self._on_halt)
 
     def _on_state(self, message: Any, waited: float) -> None:
         now = self._timebase.now()
@@ -123,7 +133,7 @@ class LearnerNode(Node):
         if not self._heard_state and self._early_command is not None:
             sent, u = self._early_command
             self._learner.observe_control(self._timebase.states.control_time(sent), u)
-        self._heard_state = True
+        self._heard_state, self._last_time = True, t
         self._learner.observe_state(t, x)
         self._models.state_stamp = to_stamp(max(t, 0.0)) if stamp is None else message.header.stamp
         self._changed = True
@@ -154,11 +164,29 @@ class LearnerNode(Node):
         self._on_state(state, 0.0)
         self._models.publish(self._learner.posterior())
 
+    def _on_halt(self, halted: bool) -> None:
+        self._learner.set_halted(self._last_time, halted)
+        self._changed = True
+
+    def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        """rclpy has refused the read-only ones, and a value of another type."""
+        for parameter in parameters:
+            if parameter.name != "model.learn" or parameter.value is None:
+                reason = f"{parameter.name} cannot be changed or unset while running"
+                return SetParametersResult(successful=False, reason=reason)
+        for parameter in parameters:
+            self._learner.set_learning(parameter.value)
+            self.get_logger().info(f"model.learn is now {parameter.value}")
+        return SetParametersResult(successful=True)
+
+    def _save(self) -> "Future[None]":
+        return self._store.save(lasting(self._learner.posterior()))
+
     def _on_save(self, _request: Any, response: Any) -> Any:
         if self._store.path is None:
             response.message = "there is nowhere to save to: start the learner with save_file"
             return response
-        self._store.save(self._learner.posterior()).result()
+        self._save().result()
         response.success = not self._store.error
         response.message = self._store.error or f"saved {self._store.path}"
         return response
@@ -185,14 +213,21 @@ class LearnerNode(Node):
             warnings.append("prediction errors have outgrown the model")
         if caution := self._learner.posterior().caution:
             warnings.append(caution)
+        warnings += filter(None, (status.unresponsive, status.contradiction))
+        if status.halted:
+            warnings.append("halted: nothing is learned")
         counts = ("samples", "points", "spikes", "gaps", "jumps", "invalid", "refits", "mismatches")
         values = {name: getattr(status, name) for name in counts} | {
             "calibration (share inside the 95% band)": float(status.coverage),
+            "samples without response": status.stalled,
+            "delay (s)": status.delay,
+            "delay uncertainty (s)": status.delay_std,
             "derivative window (s)": float(status.window),
             "sensor noise": " ".join(f"{noise:.3g}" for noise in status.sensor_noise),
             "clock offset (s)": self._timebase.offset,
         }
-        self._diagnostics.publish(errors, warnings, "learning", values)
+        doing = "learning" if status.learning else "watching: model.learn is false"
+        self._diagnostics.publish(errors, warnings, doing, values)
 
 
 def main() -> int:

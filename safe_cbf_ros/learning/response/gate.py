@@ -1,0 +1,163 @@
+"""Stands between the sampler and the model, and lets through what shows how commands act."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ...gp.posterior import Posterior
+from ...streams.intake import LONGEST_ONSET
+from ...streams.noise import Step
+from ...streams.sample import Sample
+from ...streams.sampler import Sampler
+from ...streams.scales import Scales
+from ..online_model import OnlineModel
+from .stall import ALARM_SECONDS, SURE, StallWatch
+from .timing import DelayTracker
+
+COASTING = "the robot moves, and does not respond to its commands"
+
+_TRUST_AFTER = 0.5  # Seconds. A model so old has learned nothing of a stall that begins now.
+_MOST_SPANS = 200  # More than the sampler's memory can hold.
+
+
+def lasting(model: Posterior) -> Posterior:
+    """The model without a caution that holds for the moment only, as it is saved."""
+    return replace(model, caution="") if model.caution == COASTING else model
+
+
+class ResponseGate:
+    """Keeps the model free of stalls, and of samples that were made with a wrong delay.
+
+    `report(t, kind, text)` hears of both. `model_now` gives the present posterior.
+    """
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        model: OnlineModel,
+        scales: Scales,
+        model_now: Callable[[], Posterior],
+        start: Posterior,
+        report: Callable[[float, str, str], None],
+    ) -> None:
+        self._sampler, self._model, self._model_now = sampler, model, model_now
+        self._report = report
+        self._names = np.array(scales.config.system.states)[scales.prior.learned]
+        saved = start if len(start.X) and not start.caution else None
+        self.timing = DelayTracker(scales, scales.config.system.delay, saved)
+        self._watch = StallWatch(scales)
+        self._start = self._trusted = self._candidate = saved or Posterior.prior(scales.config)
+        self._renewed = -math.inf
+        self._calm = self.timing.evidence, False  # And whether that established the delay.
+        self._spans: deque[list[float]] = deque(maxlen=_MOST_SPANS)  # Of the samples kept back.
+        self._kept_back = 0  # Samples in a row.
+        self._last_admitted = self._stall_began = self._stall_time = -math.inf
+
+    @property
+    def unresponsive(self) -> str:
+        """The alarm, or an empty text."""
+        if not self._watch.alarmed.any():
+            return ""
+        names = ", ".join(self._names[self._watch.alarmed])
+        return (
+            f"the robot does not respond in {names} (emergency stop, brakes, stuck or lifted?); "
+            "the last good model is kept"
+        )
+
+    @property
+    def caution(self) -> str:
+        return COASTING if self._watch.coasting else ""
+
+    def observe(self, step: Step) -> None:
+        if self._names.size and not self._stalled_for(ALARM_SECONDS):
+            self.timing.observe(step, self._sampler.controls, self._sampler.noise)
+
+    def admit(self, sample: Sample) -> Sample | None:
+        """Return what the model may learn of a sample."""
+        if not self._names.size:
+            return sample
+        t, watch, alarm = sample.time, self._watch, self.unresponsive
+        if self._spans and t < self._spans[-1][1]:  # Time has gone back.
+            self._spans.clear()
+        admitted = watch.admit(sample, self._trusted, self._sampler.noise.known)
+        if (now := self.unresponsive) and not alarm:
+            self._report(t, "unresponsive", now)
+        elif alarm and not now:
+            self._report(t, "responsive", "the robot responds again")
+        if watch.stopped:
+            self._unlearn(math.nextafter(watch.calm_time, math.inf), t)
+        if admitted is None:
+            self._keep_back(t)
+            return None
+        # A short stall looks like a delay, and is taken for one only while that is in doubt.
+        if self._stalled_for(ALARM_SECONDS) or (self._kept_back >= SURE and self._calm[1]):
+            self.timing.restore(self._calm[0])
+        self._kept_back, self._last_admitted = 0, t
+        admitted.timing_variance = admitted.timing_variance + self.timing.rate_variance()
+        if watch.calm_time == t:
+            self._calm = self.timing.evidence, self.timing.established
+        if abs(t - self._renewed) >= (_TRUST_AFTER if watch.calm_time == t else LONGEST_ONSET):
+            self._renewed, self._trusted = t, self._candidate
+            if not (present := self._model_now()).caution:
+                self._candidate = present
+        return admitted
+
+    def revise_delay(self, t: float) -> bool:
+        """Relearn with another delay if the steps call for one. Returns whether they did."""
+        was = self.timing.delay
+        if self._kept_back or not self.timing.revise():
+            return False
+        delay = self.timing.delay
+        self._report(t, "delay", f"commands act after {delay:.3g} s, not {was:.3g} s")
+        samples = self._sampler.retime(delay)
+        if self._model.learning:
+            self._model.relearn(self._outside_spans(samples))
+        self._watch.reset()
+        self._calm = self.timing.evidence, self.timing.established
+        return True
+
+    def suspend(self, since: float = math.inf) -> None:
+        """The streams ceased to show the dynamics at `since`, or when the surprises began."""
+        calm = math.nextafter(self._watch.calm_time, math.inf)
+        self._unlearn(min(since, calm), self._last_admitted)
+        self.timing.restore(self._calm[0])
+        self._watch.reset()
+        self._kept_back = 0
+
+    def _unlearn(self, since: float, until: float) -> None:
+        """Take back the samples of a time that has proved to be no example of the dynamics."""
+        since = max(since, until - LONGEST_ONSET)
+        if self._last_admitted >= since > -math.inf:
+            self._spans.append([since, until])
+            self._model.unlearn(since)
+            self._candidate = self._trusted
+
+    def exclude(self, since: float, until: float) -> None:
+        """Never relearn the samples of this time."""
+        if self._spans and self._spans[-1][0] <= since <= self._spans[-1][1]:
+            self._spans[-1][1] = until
+        else:
+            self._spans.append([since, until])
+
+    def start_again(self) -> None:
+        """Forget all evidence: the streams so far were wrongly paired."""
+        self.timing.restore(np.zeros_like(self.timing.evidence))
+        self._watch.reset()
+        self._trusted = self._candidate = self._start
+        self._calm, self._kept_back = (self.timing.evidence, False), 0
+
+    def _keep_back(self, t: float) -> None:
+        self._sampler.counts["stalled"] += 1
+        if not self._kept_back:
+            self._stall_began = t
+        self._kept_back, self._stall_time = self._kept_back + 1, t
+        self.exclude(self._spans[-1][1] if self._kept_back > 1 and self._spans else t, t)
+
+    def _stalled_for(self, seconds: float) -> bool:
+        return bool(self._kept_back) and self._stall_time - self._stall_began >= seconds
+
+    def _outside_spans(self, samples: Iterable[Sample]) -> list[Sample]:
+        return [s for s in samples if not any(a <= s.time <= b for a, b in self._spans)]

@@ -1,0 +1,119 @@
+"""A robot that does not respond, is halted, or reports wrong states teaches the model nothing."""
+
+import numpy as np
+import pytest
+from actuated import GAIN, cart_config, drive, free, gain_of, lively, play, stopped
+
+from safe_cbf_ros import Learner
+from safe_cbf_ros.learning.response.gate import COASTING
+
+
+def pushing(start, force):
+    return lambda t, x: lively(t, x) if t < start else force(t)
+
+
+@pytest.mark.parametrize("how", ["braked", "limp"])
+def test_a_stopped_robot_is_reported_keeps_its_model_and_recovers(how):
+    control = pushing(2.0, lambda t: 4.0 if t < 4.2 else 4.0 * np.sign(np.sin(20.0 * t)))
+    learner, records = Learner(cart_config()), drive(5.0, control, rate=stopped(2.3, 4.0, how))
+    play(learner, records, end=2.3)
+    before = learner.posterior()
+    assert "unresponsive" in play(learner, records, 2.3, 4.0)
+    during = learner.posterior()
+    assert "does not respond in v" in learner.status().unresponsive
+    assert (during.caution == COASTING) == (how == "limp")  # A held robot hits nothing.
+    for probe in ([0.0, 0.0], [4.0]), (records[480][2], [4.0]):
+        assert during.predict(*probe)[0] == pytest.approx(before.predict(*probe)[0], abs=0.1)
+    assert play(learner, records, 4.0) == ["responsive"]
+    assert learner.status().samples > during.samples + 80 and not learner.posterior().caution
+    assert learner.status().delay == 0.0
+
+
+@pytest.mark.parametrize("prior", ["1.2*force", ""])
+def test_a_robot_that_starts_with_its_brakes_on_learns_its_gain_afterwards(prior):
+    control = lambda t, x: 5.0 if t < 2.2 else lively(t, x)  # noqa: E731
+    learner, records = (
+        Learner(cart_config(prior)),
+        drive(3.5, control, rate=stopped(0, 2, "braked")),
+    )
+    assert "unresponsive" in play(learner, records, end=2.0) and learner.status().samples == 0
+    assert "delay" not in play(learner, records, start=2.0)
+    assert gain_of(learner.posterior()) == pytest.approx(GAIN, rel=0.1)
+
+
+def test_a_command_that_creeps_up_on_a_held_robot_does_not_wear_the_gain_down():
+    control = pushing(2.0, lambda t: 0.5 * (t - 1.0))
+    learner = Learner(cart_config())
+    assert "unresponsive" in play(learner, drive(8.0, control, rate=stopped(2.0, 9.0, "braked")))
+    assert gain_of(learner.posterior()) == pytest.approx(GAIN, rel=0.1)
+
+
+def test_static_friction_at_small_commands_is_no_alarm_and_no_gain_of_zero():
+    def sticking(t, v, force):
+        held = t > 2.0 and abs(force) < 1.2
+        return stopped(0.0, np.inf, "braked")(t, v, force) if held else free(t, v, force)
+
+    learner = Learner(cart_config())
+    records = drive(6.0, pushing(2.0, lambda t: np.sin(2.0 * t)), rate=sticking)
+    assert "unresponsive" not in play(learner, records)
+    assert learner.status().stalled > 100
+    assert gain_of(learner.posterior()) == pytest.approx(GAIN, rel=0.15)
+
+
+RESPONSIVE = {
+    "deadband": {"rate": lambda t, v, u: free(t, v, u - np.clip(u, -1.0, 1.0))},
+    "top speed": {
+        "rate": lambda t, v, u: min(free(t, v, u), 20 * (1 - v)),
+        "control": lambda *_: 5,
+    },
+    "twice as heavy": {"rate": lambda t, v, u: free(t, v, u / (1.0 + (t > 2.0)))},
+    "late": {"delay": 0.35, "control": lambda t, x: 4.0 * np.sign(np.sin(4.0 * t + 0.1))},
+}
+
+
+@pytest.mark.parametrize("plant", RESPONSIVE)
+def test_a_robot_that_responds_otherwise_than_expected_raises_no_alarm(plant):
+    learner = Learner(cart_config())
+    assert "unresponsive" not in play(learner, drive(4.0, **RESPONSIVE[plant]))
+    assert learner.status().samples > 150
+
+
+def test_a_halt_takes_back_the_stop_that_came_just_before_it():
+    control = pushing(2.0, lambda t: 4.0)
+    learner, records = Learner(cart_config()), drive(4.5, control, rate=stopped(2.5, 4.0, "braked"))
+    play(learner, records, end=2.5)
+    probe = records[500][2], [4.0]
+    before = learner.posterior().predict(*probe)[0]
+    play(learner, records, 2.5, 2.55)
+    learner.set_halted(2.55, True)
+    samples = learner.status().samples
+    assert play(learner, records, 2.55, 4.0) == ["halt"]
+    assert learner.status().halted and learner.status().samples == samples
+    assert learner.posterior().predict(*probe)[0] == pytest.approx(before, abs=0.1)
+    learner.set_halted(4.0, False)
+    assert play(learner, records, 4.0) == ["resume"] and learner.status().samples > samples + 30
+
+
+def test_with_learning_off_the_model_stays_and_its_errors_are_watched():
+    learner = Learner(cart_config())
+    records = drive(5.0, rate=lambda t, v, force: free(t, v, force / (1.0 + (t > 2.0))))
+    play(learner, records, end=2.0)
+    before = gain_of(learner.posterior())
+    learner.set_learning(False)
+    assert "mismatch" in play(learner, records, 2.0, 3.0)
+    assert gain_of(learner.posterior()) == before and not learner.status().learning
+    learner.set_learning(True)
+    play(learner, records, 3.0)
+    assert gain_of(learner.posterior()) == pytest.approx(0.5 * GAIN, rel=0.1)
+    frozen = Learner(cart_config(learn=False))
+    play(frozen, records, end=1.0)
+    assert len(frozen.posterior().X) == 0
+
+
+def test_nothing_is_learned_from_contradicted_states():
+    records = drive(6.0, lambda t, x: lively(t, x) + 3.0 * np.sin(2.0 * t))
+    wrong = [(k, t, x * [1, -1] if k == "state" and t > 3.0 else x) for k, t, x in records]
+    learner = Learner(cart_config())
+    assert "contradiction" in play(learner, wrong)
+    assert "p" in learner.status().contradiction
+    assert gain_of(learner.posterior()) == pytest.approx(GAIN, rel=0.05)
