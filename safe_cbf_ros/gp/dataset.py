@@ -7,6 +7,7 @@ The rows of Y share L and W for as long as they share their noise. Independent r
 own with the first sample that is noisier in one than in another; correlated ones take the worst.
 """
 
+import copy
 from itertools import cycle
 from typing import NamedTuple
 
@@ -15,11 +16,12 @@ import numpy as np
 from ..streams.sample import Sample
 from .cholesky import factorise, set_row, solve_lower, solve_upper
 from .hyperparameters import Hyperparameters, is_diagonal
-from .kernels import Kernel, cross_covariance, gram, make_points, prior_covariance
+from .kernels import Kernel, Points, cross_covariance, gram, make_points, prior_covariance
 from .pruning import prune
 from .regression import by_group
 
 _LEAST_NOISE = 1e-12  # Of the prior variance, so that repeated points stay solvable.
+_LARGEST_CHANGE = 10.0  # Of the prior. Beyond it old data counts for nothing anyway.
 _SAME = 1.0 - 1e-12  # Noise levels in this ratio differ only by rounding.
 
 
@@ -73,6 +75,23 @@ class Dataset:
             data = Observations(self._X, self._U, self._Y, self._noise)
             self._keep(data, self._K, self._folded, self.sources, self._budget // 8)
 
+    def take_back(self, most: int) -> list[Sample]:
+        """Remove up to `most` of the newest samples, which are never folded, and return them."""
+        taken: list[Sample] = []
+        while len(taken) < min(most, self._budget // 4) and self.count and self.sources[-1]:
+            taken.append(self.sources[-1])
+            self.sources.pop()
+            self.count -= 1
+        self._whitened[:, self.count :] = 0.0
+        return taken[::-1]
+
+    def learn(self, sample: Sample, noise: np.ndarray) -> Forecast:
+        """Add a sample whose noise is settled, and return what was expected of it."""
+        self.make_room()
+        forecast = self.forecast(sample.x, sample.u)
+        self.append(sample, forecast, noise)
+        return forecast
+
     def forecast(self, x: np.ndarray, u: np.ndarray) -> Forecast:
         column = np.concatenate(((1.0,), u))
         covariance = column @ cross_covariance(self._kernel, self._points, x, False)
@@ -102,19 +121,43 @@ class Dataset:
         self.count += 1
 
     def widen(self, change: np.ndarray) -> None:
-        """Allow that each row has since changed by a process of `change` times its prior."""
-        change = self._for_groups(change)
+        """Allow that each row has since changed by a process of `change` times its prior.
+
+        The mean stays. More noise alone would pull it to the prior's, which may have no gain.
+        """
+        change, count = self._for_groups(np.minimum(change, _LARGEST_CHANGE)), self.count
+        self._Y[:, :count] += change[:, None] * (self._alpha() @ self._K[:count, :count])
         self._noise += change[:, None, None] * self._K
         self._refactorise()
 
     def solution(self) -> tuple[np.ndarray, ...]:
         """Copies of X, U, alpha and W, as a Posterior holds them."""
-        count = self.count
-        alpha = self._whitened[:, :count].copy()
-        for row, L in zip(alpha, cycle(self._L)):
-            solve_upper(L, row, count)
+        count, alpha = self.count, self._alpha()
         W = self._W[:, :count, :count].copy()
         return self._X[:count].copy(), self._U[:count].copy(), alpha, W[0] if len(W) == 1 else W
+
+    def gains(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the data adds to the prior's g at x (l, m), and its variance over A (G, m)."""
+        count = self.count
+        cross = cross_covariance(self._kernel, self._points, x, False)[1:, :count]
+        solved = self._W[:, :count, :count] @ cross.T
+        prior = prior_covariance(self._kernel, x, False).diagonal()[1:]
+        mean = (self._whitened[:, None, :count] @ solved)[:, 0]
+        return mean, np.maximum(prior - (solved * solved).sum(axis=1), 0.0)
+
+    def copy(self) -> "Dataset":
+        twin = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray | list):
+                setattr(twin, name, value.copy())
+        twin._points = Points(*(part.copy() for part in self._points))
+        return twin
+
+    def _alpha(self) -> np.ndarray:
+        alpha = self._whitened[:, : self.count].copy()
+        for row, L in zip(alpha, cycle(self._L)):
+            solve_upper(L, row, self.count)
+        return alpha
 
     def _for_groups(self, values: np.ndarray) -> np.ndarray:
         """Each row's value if it can have its own, or else the largest."""

@@ -14,9 +14,10 @@ import gpytorch
 import numpy as np
 import torch
 
-from ..gp.hyperparameters import Hyperparameters, broadest_term
+from ..gp.hyperparameters import Hyperparameters, broadest_term, is_diagonal
 from ..gp.kernels import CONSTANT, LINEAR, MATERN52, SQUARED_EXPONENTIAL, make_points
 from ..streams.sample import Sample
+from .tracker import Changes
 
 # Bounds on the logarithm of a factor, and the spread of its prior.
 _LENGTHSCALE = (2.5, 1.0)  # The default is the range seen, which is seldom ten times off.
@@ -37,9 +38,11 @@ class Fit(NamedTuple):
 
 
 class _Model(gpytorch.Module):  # type: ignore[misc]
-    """The matrix-normal likelihood, with parameters that are zero at the default."""
+    """The likelihood, with parameters that are zero at the default, and noise for each group."""
 
-    def __init__(self, default: Hyperparameters, samples: Sequence[Sample]) -> None:
+    def __init__(
+        self, default: Hyperparameters, samples: Sequence[Sample], changes: Changes
+    ) -> None:
         super().__init__()
         self.default = default
         X, U = np.array([s.x for s in samples]), np.array([s.u for s in samples])
@@ -48,10 +51,18 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
         self.Y = torch.tensor(np.array([s.y for s in samples]))
         self.sensor = torch.tensor(np.array([s.variance for s in samples]))
         self.rates = torch.tensor(np.array([s.prior for s in samples]))
-        self.outliers = torch.zeros(len(samples), dtype=torch.float64)
+        self.independent = is_diagonal(default.A)
+        groups = len(default.A) if self.independent else 1
+        self.outliers = torch.zeros((groups, len(samples)), dtype=torch.float64)
+        since = np.zeros((len(default.A), len(samples)))  # As Dataset.widen() adds them up.
+        for index, change in changes:
+            since += np.outer(change, [s.index < index for s in samples])
+        by_group = self._worst(torch.tensor(since))
+        self.widening = 1.0 + torch.minimum(by_group[:, None], by_group[:, :, None])
         prior_std = np.sqrt(default.kernel.B[:, 0, 0].sum())
-        seen_std = float((self.Y**2 / torch.tensor(np.diag(default.A))).mean().sqrt())
-        self.usual_noise = max(_USUAL_NOISE * min(prior_std, 3.0 * seen_std), default.noise_std)
+        seen_std = self._worst((self.Y**2 / torch.tensor(np.diag(default.A))).mean(dim=0).sqrt())
+        usual = _USUAL_NOISE * (3.0 * seen_std).clamp(max=prior_std)
+        self.usual_noise = usual.clamp(min=default.noise_std)
         (terms, n), columns, rows = default.kernel.weights.shape, 1 + U.shape[1], len(default.A)
         shapes = {
             "lengthscales": (terms, n),
@@ -59,8 +70,8 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
             "B_correlations": (terms, columns, columns),
             "rows": (rows,),
             "A_correlations": (rows, rows),
-            "noise": (),
-            "relative": (),
+            "noise": (groups,),
+            "relative": (groups,),
         }
         for name, shape in shapes.items():
             zeros = torch.zeros(shape, dtype=torch.float64)
@@ -71,6 +82,10 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
             MATERN52: _unit(gpytorch.kernels.MaternKernel(nu=2.5), "lengthscale"),
         }
 
+    def _worst(self, by_row: torch.Tensor) -> torch.Tensor:
+        """Each group's largest value, along the first axis."""
+        return by_row if self.independent else by_row.amax(dim=0, keepdim=True)
+
     def values(self) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor]:
         """Inverse length scales, B, A, and the misfit."""
         kernel = self.default.kernel
@@ -80,43 +95,47 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
         amplitudes = torch.where(broadest, torch.sqrt(1.0 + (0.2 * amplitudes) ** 2), amplitudes)
         rows = _factor(self.rows, _ROW)
         B = _covariance(kernel.B, amplitudes, self.B_correlations)
-        A = _covariance(self.default.A, rows / rows.min(), self.A_correlations)
+        mixing = self.A_correlations * (not self.independent)
+        A = _covariance(self.default.A, rows / rows.min(), mixing)
         constant = (self.usual_noise * _factor(self.noise, _NOISE)) ** 2 * A.diagonal()
         relative = (_USUAL_RELATIVE * _factor(self.relative, _RELATIVE)) ** 2
         return scales, B, A, torch.stack([constant, relative * self.rates.any(dim=0)])
 
     def whitened(self) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """The covariance of each whitened row, those rows, and the log-determinant of doing so."""
+        """Each group's covariance, the whitened rows, and the logarithm of their scales."""
         scales, B, A, (constant, relative) = self.values()
         sensor = torch.maximum(self.sensor, self.default.noise_std**2 * A.diagonal())
         noise = (sensor + constant + relative * self.rates**2) / A.diagonal()
-        K = torch.diag(noise.amax(dim=1) + self.outliers)
+        signal = torch.zeros(())
         for term, kind in enumerate(self.default.kernel.kinds):
             part = self.columns @ B[term] @ self.columns.T
             if kind != CONSTANT:
                 z = (self.features * scales[term, :, None]).flatten(1)
                 part = part * self.kernels[kind].forward(z, z).to_dense()
-            K = K + part
+            signal = signal + part
+        K = signal * self.widening + torch.diag_embed(self._worst(noise.T) + self.outliers)
         root = torch.linalg.cholesky(A)
         rows = torch.linalg.solve_triangular(root, self.Y.T, upper=False)
-        return K + 1e-12 * torch.diag(K.diagonal()), rows, root.diagonal().log().sum()
+        return K + 1e-12 * torch.diag_embed(K.diagonal(dim1=1, dim2=2)), rows, root.diagonal().log()
 
     def log_likelihood(self) -> torch.Tensor:
-        K, rows, log_determinant = self.whitened()
+        """Of each group."""
+        K, rows, log_scales = self.whitened()
         normal = gpytorch.distributions.MultivariateNormal(
-            torch.zeros_like(rows[0]), K, validate_args=False
+            torch.zeros_like(K[:, 0]), K, validate_args=False
         )
-        return normal.log_prob(rows).sum() - len(K) * log_determinant
+        by_row = normal.log_prob(rows) - len(self.Y) * log_scales
+        return by_row if self.independent else by_row.sum(dim=0, keepdim=True)
 
     @torch.no_grad()  # type: ignore[untyped-decorator]
     def find_noise_level(self) -> None:
         """Start from the best of a few noise levels: from a far too low one, the search stalls."""
         for parameter in (self.noise, self.relative):
-            scores = {}
-            for value in (-2.0, -1.0, -0.4, 0.0, 0.4, 0.8, 1.4):
+            values, scores = torch.tensor([-2.0, -1.0, -0.4, 0.0, 0.4, 0.8, 1.4]), []
+            for value in values:
                 parameter.fill_(value)
-                scores[value] = float(self.log_likelihood()) - 0.5 * value**2
-            parameter.fill_(max(scores, key=lambda value: scores[value]))
+                scores.append(self.log_likelihood() - 0.5 * value**2)
+            parameter.copy_(values[torch.stack(scores).argmax(dim=0)])
 
     def optimise(self, iterations: int) -> None:
         optimiser = torch.optim.LBFGS(
@@ -128,7 +147,7 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
 
         def loss() -> torch.Tensor:
             optimiser.zero_grad()
-            value = sum(0.5 * (p**2).sum() for p in self.parameters()) - self.log_likelihood()
+            value = sum(0.5 * (p**2).sum() for p in self.parameters()) - self.log_likelihood().sum()
             value.backward()
             return value
 
@@ -138,8 +157,9 @@ class _Model(gpytorch.Module):  # type: ignore[misc]
         """Give extra noise to samples that the others cannot predict, such as pushes."""
         K, rows, _ = self.whitened()
         precision = torch.linalg.inv(K.detach())
-        squares = ((rows.detach() @ precision) ** 2).amax(dim=0) / precision.diagonal()
-        self.outliers = (squares > _OUTLIER**2) * squares / precision.diagonal()
+        diagonal = precision.diagonal(dim1=1, dim2=2)
+        squares = self._worst((rows.detach()[:, None] @ precision)[:, 0] ** 2) / diagonal
+        self.outliers = (squares > _OUTLIER**2) * squares / diagonal
         return bool(self.outliers.any())
 
 
@@ -177,16 +197,21 @@ def _quiet_and_exact() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def fit_hyperparameters(default: Hyperparameters, samples: Sequence[Sample]) -> Fit | None:
-    """Return the most probable hyperparameters near `default`, or None if the search fails."""
+def fit_hyperparameters(
+    default: Hyperparameters, samples: Sequence[Sample], changes: Changes = ()
+) -> Fit | None:
+    """Return the most probable hyperparameters near `default`, or None if the search fails.
+
+    Unless it is told of the `changes` of the plant among the samples, it takes them for noise.
+    """
     with _quiet_and_exact(), torch.enable_grad():
-        model = _Model(default, samples)
+        model = _Model(default, samples, changes)
         try:
             model.find_noise_level()
             model.optimise(25)
             if model.discount_outliers():
                 model.optimise(15)
-            score = float(model.log_likelihood().detach())
+            score = float(model.log_likelihood().sum().detach())
         except RuntimeError:  # A matrix was not positive definite.
             return None
         scales, B, A, misfit = (value.detach().numpy().copy() for value in model.values())

@@ -29,6 +29,7 @@ class MisfitTracker:
         self.misfit = misfit.copy()
         self.disturbance = np.zeros_like(misfit)
         self._recent = np.ones(misfit.shape[1])
+        self._faint = np.zeros(misfit.shape[1])  # The sensor's variance over recent squared rates.
 
     def update(
         self,
@@ -55,11 +56,12 @@ class MisfitTracker:
             relative * prior_rate**2 / reference * (squares - 1.0 - _WANDER * useful / noise),
         ]
         self.misfit = np.maximum(self.misfit + step * steps, 0.0)
+        gap = useful / reference - self._faint
+        self._faint += np.where(gap > 0.0, _RISE, _FALL) * prior_rate**2 / reference * gap
 
     def ripple(self, prior_variance: np.ndarray) -> np.ndarray:
         """Noise to learn with besides, or ripples on a steady state would outvote transients."""
         return np.minimum(self.misfit[RELATIVE], 1.0) * _RIPPLE**2 * prior_variance
 
     def count_as_motion(self, sensor: np.ndarray) -> None:
-        self.disturbance = self.misfit.copy()
-        self.disturbance[CONSTANT] = np.maximum(self.misfit[CONSTANT] - _WANDER * sensor, 0.0)
+        self.disturbance = np.maximum(self.misfit - _WANDER * np.array([sensor, self._faint]), 0.0)

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..gp.hyperparameters import Hyperparameters
+from ..gp.hyperparameters import Hyperparameters, is_diagonal
 from ..streams.sample import Sample
-from .tracker import Tracker, TrackerSettings
+from .tracker import Changes, Tracker, TrackerSettings
 
 _FIT_SAMPLES = 160  # The fit is cubic in these, and takes about a second at this many.
 _MOST_BEHIND = 4096  # Samples. It bounds the memory if the worker never gets to run.
@@ -31,17 +31,18 @@ def with_hyperparameters(
 ) -> TrackerSettings:
     inherited = settings.inherited
     if inherited is not None:  # Its noise is a multiple of A.
-        factor = np.max(np.diag(settings.hyper.A) / np.diag(hyper.A))
-        inherited = inherited._replace(noise=factor * inherited.noise)
+        factors = np.diag(settings.hyper.A) / np.diag(hyper.A)
+        factors = factors if is_diagonal(hyper.A) else factors.max(keepdims=True)
+        inherited = inherited._replace(noise=factors[:, None, None] * inherited.noise)
     return replace(settings, hyper=hyper, misfit=misfit, inherited=inherited)
 
 
 def refit(
-    settings: TrackerSettings, default: Hyperparameters, samples: Sequence[Sample]
+    settings: TrackerSettings, default: Hyperparameters, samples: Sequence[Sample], changes: Changes
 ) -> Tracker | None:
     from .fitting import fit_hyperparameters  # Importing torch takes seconds.
 
-    fit = fit_hyperparameters(default, spread_out(samples, _FIT_SAMPLES))
+    fit = fit_hyperparameters(default, spread_out(samples, _FIT_SAMPLES), changes)
     if fit is None:
         return None
     return Tracker(with_hyperparameters(settings, fit.hyper, fit.misfit), samples)
@@ -74,18 +75,17 @@ class Refitter:
     def busy(self) -> bool:
         return self._job is not None
 
-    def start(
-        self, settings: TrackerSettings, default: Hyperparameters, samples: Sequence[Sample]
-    ) -> None:
+    def start(self, tracker: Tracker, default: Hyperparameters, samples: Sequence[Sample]) -> None:
+        arguments = tracker.settings, default, samples, list(tracker.changes)
         self._behind.clear()
         if not self._background:
             self._job = Future()
-            self._job.set_result(refit(settings, default, samples))
+            self._job.set_result(refit(*arguments))
             return
         if self._pool is None:
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(1, context, initializer=_prepare_worker)
-        self._job = self._pool.submit(refit, settings, default, samples)
+        self._job = self._pool.submit(refit, *arguments)
 
     def note(self, sample: Sample) -> None:
         if self.busy:

@@ -10,7 +10,7 @@ import numpy as np
 from ..config import Config
 from .controls import MEMORY, TIME_JUMP, ControlTimeline
 from .jitter import JitterFilter
-from .noise import MISTIMING, NoiseEstimator, Step
+from .noise import NoiseEstimator, Step
 from .sample import Event, Sample
 from .scales import Scales
 from .screen import Screen
@@ -234,9 +234,9 @@ class Sampler:
             self._emit(*combine(steps))
 
     def _choose_window(self, dt: float) -> float:
-        if not self.noise.known:
+        if not self.noise.known and not self.noise.proven_std.any():
             return dt
-        noise = self.noise.std[self._prior.learned]
+        noise = self.noise.proven_std[self._prior.learned]
         return choose_window(noise, self._scales.rows, median(self._spacings))
 
     def _emit(self, step: Step, slope_gain: float, state_gain: float) -> None:
@@ -244,8 +244,9 @@ class Sampler:
         x, u, prior = step.x, step.u, step.prior
         std = slope_gain * self.noise.std[rows]
         if self.noise.known and rows.size:
-            idle = _IDLE_CONTROL * (std / scales.rows).min() * scales.controls
-            jitter = np.concatenate((state_gain * self.noise.std, idle))
+            proven = self.noise.proven_std
+            idle = _IDLE_CONTROL * slope_gain * (proven[rows] / scales.rows).min() * scales.controls
+            jitter = np.concatenate((state_gain * proven, idle))
             inputs = self._jitter_filter(np.concatenate((x, u)), jitter * self._steady)
             x, u = inputs[: len(x)], inputs[len(x) :]
             shift = self._prior.rate(x, u) - self._prior.rate(step.x, step.u)
@@ -256,10 +257,10 @@ class Sampler:
             cautious = _CAUTIOUS_NOISE if self._model.noise_std is None else _DOUBTED_NOISE
             std = np.maximum(std, cautious * scales.rows)
         y = (step.residual + (step.prior - prior))[rows]
-        # An offset between the clocks is known only to a part of the states' spacing.
-        mistiming = 0.25 * self._spacings[-1] if self.controls.offset else MISTIMING
-        timing = (mistiming * step.switching * scales.rows) ** 2
-        self._on_sample(Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain))
+        timing = self.noise.timing_variance(step.switching, rows)
+        sample = Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain)
+        sample.switching = step.switching
+        self._on_sample(sample)
 
 
 def feed(sampler: Sampler, records: Iterable[Record]) -> None:

@@ -59,13 +59,34 @@ def test_the_fit_finds_the_model_that_the_data_came_from():
     lengthscales = hyper.kernel.weights[0] ** -0.5
     assert lengthscales[0] == pytest.approx(0.5, rel=0.25) and lengthscales[1] > 5.0
     assert np.sqrt(hyper.A[1, 1] / hyper.A[0, 0]) == pytest.approx(2.94, rel=0.2)
-    assert hyper.A[0, 1] > 0.0
     assert np.sqrt(misfit[0, 0]) == pytest.approx(0.05, rel=0.3)
 
     # GPyTorch's likelihood is that of the model which the filter then uses.
-    K = np.kron(gram(hyper.kernel, X, U) + misfit[0, 0] / hyper.A[0, 0] * np.eye(len(X)), hyper.A)
+    K = np.kron(gram(hyper.kernel, X, U), hyper.A) + np.kron(np.eye(len(X)), np.diag(misfit[0]))
     dense = Y.ravel() @ np.linalg.solve(K, Y.ravel()) + np.linalg.slogdet(2 * np.pi * K)[1]
     assert score == pytest.approx(-0.5 * dense, abs=3.0)
+
+
+def test_the_fit_finds_each_rows_own_noise():
+    X, U, Y = drawn(noise=0.02)
+    Y[:, 1] += np.random.default_rng(1).normal(0.0, 1.0, len(Y))
+    config = make_config("ab", "u", model=fixed_model(np.eye(2), np.eye(2), [1.5, 1.5], 1e-4))
+    samples = [Sample(0.0, x, u, np.zeros(2), y, np.zeros(2)) for x, u, y in zip(X, U, Y)]
+    misfit = fit_hyperparameters(Posterior.prior(config).hyper, samples).misfit
+    assert np.sqrt(misfit[0]) == pytest.approx([0.02, 1.0], rel=0.3)
+
+
+def test_a_noisy_sensor_does_not_blur_the_other_row():
+    system = {"prior": {"a": "-a + 2*u", "b": "-b + 2*u"}}
+    config = make_config("ab", "u", limit=2.0, system=system, model={"fit": False, "window": 0.02})
+
+    def deviations(noise):
+        learner = Learner(config)
+        stream(learner, lag(3.0), [0.0, 0.0], wander, 3.0, noise=np.array([1e-4, noise]))
+        return np.sqrt(learner.posterior().predict([0.5, 0.5], [1.0])[1].diagonal())
+
+    quiet, noisy = deviations(1e-4), deviations(1e-2)
+    assert noisy[0] < 2.0 * quiet[0] and noisy[1] > 10.0 * quiet[1]
 
 
 @pytest.mark.parametrize("size", [0.01, 1.0, 1000.0])

@@ -6,9 +6,7 @@ from mistimed import MistimedLoop
 
 from safe_cbf_ros import Learner, load_config
 from safe_cbf_ros.config import shipped_config
-from safe_cbf_ros.learning.cold_start import lower_sensor_noise
 from safe_cbf_ros.learning.online_model import UNKNOWN_NOISE
-from safe_cbf_ros.streams.sample import Sample
 
 CONFIG = load_config(shipped_config("pendulum"))
 
@@ -45,17 +43,3 @@ def test_most_runs_come_to_be_certified():
         loop.run(2.0)
         certified += any(decision.certified for decision in loop.decisions)
     assert certified >= 17
-
-
-@pytest.mark.parametrize(
-    ("was", "timing", "expected"),
-    [(0.5, 1.0, 0.01), (0.1, 1.0, 0.1), (2.0, 1.0, 2.0), (0.5, 0.0, 0.5)],
-)
-def test_only_noise_that_was_far_too_high_and_could_be_timing_is_lowered(was, timing, expected):
-    zero = np.zeros(1)
-    calm, switched = (
-        Sample(0.0, zero, zero, zero, zero, np.array([was]), variance, noise_gain=100.0)
-        for variance in (0.0, np.array([timing]))
-    )
-    assert lower_sensor_noise([calm, switched], np.array([1e-3])) == (expected != was)
-    assert calm.sensor_variance == pytest.approx([expected])

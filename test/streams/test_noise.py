@@ -5,6 +5,7 @@ import pytest
 from textbook import fixed_model, make_config
 
 from safe_cbf_ros import Learner
+from safe_cbf_ros.streams.noise import NoiseEstimator, Step
 
 CONFIG = make_config("v", "u", limit=20.0, model=fixed_model([[1.0]], np.eye(2), [8.0]))
 
@@ -42,8 +43,26 @@ def test_noise_is_not_underrated_when_the_commands_follow_it(noise, gain):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_noise_is_not_judged_in_the_middle_of_a_burst(seed):
-    assert driven(burst, 20, 0.0, seed).sensor_noise[0] == 0.0
+def test_a_burst_does_not_lengthen_the_window(seed):
+    assert driven(burst, 20, 0.0, seed).window == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(("noise", "mistiming"), [(1e-3, 5e-4), (1e-3, 2e-3), (1e-5, 1e-3)])
+def test_timing_and_the_sensor_are_told_apart_in_each_row(noise, mistiming):
+    """The first row is driven by the command, and the second only drifts."""
+    rng, estimator = np.random.default_rng(0), NoiseEstimator(np.zeros(2), np.ones(1))
+    u, error = 0.0, np.zeros(2)
+    for tick in range(100):
+        last, before, error = u, error, noise * rng.normal(size=2)
+        u = rng.uniform(-1.0, 1.0) if tick % 20 < 10 else u
+        switching, mean = abs(u - last) / 0.01, 0.5 * (u + last)
+        rate = np.array([20.0 * (mean + switching * mistiming * rng.normal()), 20.0])
+        rate += (error - before) / 0.01
+        step = Step(0.01 * tick, 0.01, np.zeros(2), np.array([mean]), np.zeros(2), rate, switching)
+        estimator.observe(step, np.full(2, 20.0))
+    timing = np.sqrt(estimator.timing_variance(1.0, np.arange(2))) / 20.0
+    assert estimator.proven_std == pytest.approx([noise, noise], rel=0.6)
+    assert timing[0] == pytest.approx(mistiming, rel=0.4) and timing[1] < 4e-4
 
 
 def after_one_odd_step(late, push, at=50):
@@ -58,17 +77,16 @@ def after_one_odd_step(late, push, at=50):
         learner.observe_control(0.01 * tick + 0.002 + late * (tick == at), [u])
         v += 0.002 * last + 0.008 * u + push * (tick == at)
     worst = max(abs(p.observed - p.mean)[0] / p.std[0] for p in predictions)
-    return learner.status().mismatches, worst
+    return learner, worst
 
 
-def test_in_a_cold_start_a_late_command_is_no_mismatch_but_shows_in_the_errors():
-    mismatches, worst = after_one_odd_step(late=0.002, push=0.0)
-    assert mismatches == 0 and worst > 5.0
+@pytest.mark.parametrize("at", [50, 100])
+def test_a_late_command_shows_in_the_errors_and_leaves_the_gain(at):
+    learner, worst = after_one_odd_step(late=0.002, push=0.0, at=at)
+    assert worst > 5.0
+    assert learner.posterior().dynamics([0.0])[0][0, 1] == pytest.approx(1.0, rel=0.02)
 
 
-def test_a_push_that_no_lateness_explains_is_one():
-    assert after_one_odd_step(late=0.0, push=0.1)[0] == 1
-
-
-def test_after_the_cold_start_lateness_excuses_no_push():
-    assert after_one_odd_step(late=0.0, push=0.04, at=100)[0] == 1
+@pytest.mark.parametrize(("push", "at"), [(0.1, 50), (0.04, 100)])
+def test_a_push_at_a_change_of_command_is_a_mismatch(push, at):
+    assert after_one_odd_step(late=0.0, push=push, at=at)[0].status().mismatches == 1

@@ -96,7 +96,7 @@ class ResponseGate:
         if self._stalled_for(ALARM_SECONDS) or (self._kept_back >= SURE and self._calm[1]):
             self.timing.restore(self._calm[0])
         self._kept_back, self._last_admitted = 0, t
-        admitted.timing_variance = admitted.timing_variance + self.timing.rate_variance()
+        admitted.delay_variance = self.timing.rate_variance()
         if watch.calm_time == t:
             self._calm = self.timing.evidence, self.timing.established
         if abs(t - self._renewed) >= (_TRUST_AFTER if watch.calm_time == t else LONGEST_ONSET):
