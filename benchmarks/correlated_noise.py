@@ -1,9 +1,9 @@
 """Certified steps that break the true condition when the position's noise is correlated.
 
-python benchmarks/correlated_noise.py [SEEDS] [unchecked]
+python benchmarks/correlated_noise.py [SEEDS] [unchecked] [no-stopping]
 
 Each run starts from a rough prior with no noise declared, and pushes against its barrier.
-`unchecked` sets `operation.check_states: false`, for comparison.
+`unchecked` and `no-stopping` switch off `operation.check_states` and `safety.stopping`.
 """
 
 import logging
@@ -34,13 +34,16 @@ class Plant:
     std: float  # of the position's wander
     correlation: float  # seconds
 
-    def config(self, checked):
+    def config(self, options):
         system = {"states": ["p", "v"], "controls": ["u"], "period": self.period}
         system |= {"control_min": [-10.0], "control_max": [10.0]}
         system |= {"known": {"p": "v"}, "prior": {"v": self.prior}}
         barriers = {"edge": {"h": f"{self.edge} - p", "poles": [POLE, POLE]}}
-        operation = {"check_states": checked}
-        return config_from_dict({"system": system, "barriers": barriers, "operation": operation})
+        switches = {
+            "operation.check_states": "unchecked" not in options,
+            "safety.stopping": "no-stopping" not in options,
+        }
+        return config_from_dict({"system": system, "barriers": barriers} | switches)
 
     def condition(self, x, u):
         return POLE**2 * (self.edge - x[0]) - 2.0 * POLE * x[1] - self.acceleration(*x, u)
@@ -93,8 +96,8 @@ def run(plant, config, seed):
     return np.array(rows, dtype=float)
 
 
-def _row(name, plant, seeds, checked):
-    config = plant.config(checked)
+def _row(name, plant, seeds, options):
+    config = plant.config(options)
     runs = np.array([run(plant, config, seed) for seed in range(seeds)])
     certified, changed, broken = (runs[:, :, column] > 0.0 for column in range(3))
     distance = runs[:, :, 3]
@@ -111,8 +114,7 @@ def _row(name, plant, seeds, checked):
 def main(arguments):
     logging.disable(logging.WARNING)
     seeds = next((int(word) for word in arguments if word.isdecimal()), 50)
-    checked = "unchecked" not in arguments
-    print_table(_row(name, plant, seeds, checked) for name, plant in PLANTS.items())
+    print_table(_row(name, plant, seeds, arguments) for name, plant in PLANTS.items())
 
 
 if __name__ == "__main__":

@@ -21,19 +21,30 @@ _LAGS = 8  # Of 1, 2, 4, ... points.
 _KEPT = 2**_LAGS + 1
 _LONGEST_LAG = 2.7  # Seconds. Beyond it the rate's own small errors add up to more.
 _MEMORY = 20.0  # Seconds: some ten independent looks at the longest lag.
-_NEW_REGIME = 25.0  # Squared deviations, at which the memory is cut to a second.
+_NEW_REGIME = 25.0  # Squared deviations, at which a short lag's memory is cut to a second.
 _RATE_LAG, _RATE_MEMORY = 0.45, 5.0  # Seconds. An error that lasts so long outlasts a stop.
 _SUDDEN_LAG, _SUDDEN_DEVIATIONS = 0.07, 4.0  # A new bias counts at once if it is so clear.
 _MOST_SUDDEN = 0.25  # Units a second. More is a passing lag, or soon a contradiction.
 # A rate that lags its state, or is off by a share, makes R follow the motion. That is no noise of
 # the state, up to so many seconds and so large a share.
 _LONGEST_DELAY, _LARGEST_SHARE = 0.5, 0.2
-_HEADROOM = 1.15  # So that the published figure seldom has to change.
+_HEADROOM, _STALE = 1.05, 1.2  # Times the estimate: so the published figure seldom changes.
 
 # Mean products of the second differences of R, of the rate and of its integral, and their number.
 _LAG = np.dtype([("products", "f8", (3, 3)), ("count", "f8")])
 _ROW = np.dtype(
-    [(name, "f8") for name in ("total", "travel", "rate_variance", "count", "sudden", "steepness")]
+    [
+        (name, "f8")
+        for name in (
+            "total",
+            "travel",
+            "slope_square",
+            "rate_variance",
+            "count",
+            "sudden",
+            "steepness",
+        )
+    ]
 )
 _TOTAL, _RATE, _TRAVEL = range(3)
 
@@ -108,10 +119,12 @@ def _variance(lag: Any, motion: tuple[float, float]) -> float:
 
 
 @compiled
-def _note(lag: Any, first: np.ndarray, then: np.ndarray, now: np.ndarray, spacing: float) -> None:
+def _note(
+    lag: Any, first: np.ndarray, then: np.ndarray, now: np.ndarray, spacing: float, short: bool
+) -> None:
     products = lag["products"]
     surprise = (now[_TOTAL] - 2.0 * then[_TOTAL] + first[_TOTAL]) ** 2
-    memory = 1.0 if surprise > _NEW_REGIME * products[_TOTAL, _TOTAL] else _MEMORY
+    memory = 1.0 if short and surprise > _NEW_REGIME * products[_TOTAL, _TOTAL] else _MEMORY
     lag["count"] = min(lag["count"] + 1.0, 1.0 + memory / spacing)
     for a in range(3):
         for b in range(3):
@@ -121,13 +134,24 @@ def _note(lag: Any, first: np.ndarray, then: np.ndarray, now: np.ndarray, spacin
 
 @compiled
 def _wander(lags: np.ndarray, motion: tuple[float, float]) -> float:
-    """The largest deviation at any lag. What few independent looks show is rounded up."""
-    white = largest = _variance(lags[0], motion)
+    """The largest deviation at any lag. One with few independent looks leans on the lag before."""
+    variance = largest = _variance(lags[0], motion)
     for k in range(1, _LAGS):
-        looks = 1.0 + lags[k]["count"] / 2**k
-        excess = (_variance(lags[k], motion) - white) * (1.0 + 1.0 / math.sqrt(looks)) ** 2
-        largest = max(largest, white + excess)
+        looks = lags[k]["count"] / 2**k
+        variance += looks / (looks + 1.0) * (_variance(lags[k], motion) - variance)
+        largest = max(largest, variance)
     return math.sqrt(largest)
+
+
+@compiled
+def _own_rise(lags: np.ndarray, motion: tuple[float, float], wander: float, back: int) -> float:
+    """The mean square by which the state's own noise moves R over `back` points.
+
+    It spreads no faster than a random walk, which the short lags measure. A rate's noise is smooth.
+    """
+    white = _variance(lags[0], motion)
+    walk = back * max(_variance(lags[2], motion) - white, 0.0)
+    return min(2.0 * white + walk, 2.0 * wander**2)
 
 
 @compiled
@@ -164,10 +188,11 @@ def _measure(
                 row["sudden"] = max(row["sudden"], min((error - usual) / seconds, _MOST_SUDDEN))
             if _RATE_LAG <= seconds < 2.0 * _RATE_LAG:
                 row["count"] = min(row["count"] + 1.0, _RATE_MEMORY * back / seconds)
-                square = (error**2 - 2.0 * _variance(lags[i, 0], motion)) / seconds**2
-                row["rate_variance"] += (square - row["rate_variance"]) / row["count"]
+                row["slope_square"] += ((error / seconds) ** 2 - row["slope_square"]) / row["count"]
+                own = _own_rise(lags[i], motion, channel["wander"], back)
+                row["rate_variance"] = row["slope_square"] - own / seconds**2
             if count >= 2 * back:
-                _note(lag, first, then, now, seconds / back)
+                _note(lag, first, then, now, seconds / back, seconds < 2.0 * _RATE_LAG)
         channel["wander"] = _wander(lags[i], motion)
 
 
@@ -192,6 +217,6 @@ def _publish(
             variances[j] += square * (gradients[i, j] / steepness) ** 2
     for j in range(n):
         std = math.sqrt(variances[j])
-        if std > noise[j] or std * _HEADROOM**2 < noise[j]:
+        if std > noise[j] or std * _STALE < noise[j]:
             noise[j], changed = _HEADROOM * std, True
     return changed

@@ -13,7 +13,13 @@ def cart(seed, period=0.01, seconds=20.0):
 def test_correlated_noise_is_found_at_its_size(seed, period, std, seconds):
     stream, rng = cart(seed, period)
     stream.x[:, 0] += wandering(stream.t, std, seconds, rng)
-    assert 0.9 * std < checked(stream, period)[0].noise[0] < 2.5 * std
+    assert 0.75 * std < checked(stream, period)[0].noise[0] < 1.6 * std
+
+
+def test_a_wandering_rate_goes_to_the_rate():
+    stream, rng = cart(0)
+    stream.x[:, 1] += wandering(stream.t, 0.03, 0.5, rng)
+    assert 0.015 < checked(stream, 0.01)[0].noise[1] < 0.08
 
 
 def test_white_noise_is_not_made_much_larger():
