@@ -10,6 +10,7 @@ from ..stopping.backup import Backup
 from ..stopping.check import Stop
 from ..stopping.design import BackupDesign, Rest
 from ..stopping.local_model import PriorTape
+from ..stopping.margins import HOPELESS
 
 _FASTEST = 0.25  # Over period + delay: the loop then stays damped with twice the gain.
 _FEEDBACK_POLES = (
@@ -30,7 +31,7 @@ class Backups:
     def __init__(self, config: Config, prior: PriorTape, idle: np.ndarray) -> None:
         self.design = BackupDesign(config, prior, idle)
         self._period = config.system.period
-        self._has_prior_gain = any(entry != 0 for entry in config.plant.mean[:, 1:])
+        self._prior_gain = np.array([any(row[1:]) for row in config.plant.mean.tolist()])
         poles = max([_LEAST_POLE, *(constraint.poles[0] for constraint in config.constraints)])
         self._fastest_feedback = _FEEDBACK_POLES * poles
         self._index, self._age, self._trials = 0, 0, 0
@@ -58,9 +59,11 @@ class Backups:
         first = self.design.backup(rest, fastest)
         # A cold start's first error bars are guesses, unless a prior stands behind them.
         guessed = posterior.caution and (
-            posterior.caution == UNKNOWN_SCALE or not self._has_prior_gain
+            posterior.caution == UNKNOWN_SCALE or not self._prior_gain.any()
         )
-        known = first.driven.any() and rest.known_g[first.driven].any(axis=1).all()
+        known = (
+            first.driven.any() and (rest.known_g.any(axis=1) | self._prior_gain)[first.driven].all()
+        )
         # Where this state of rest lies beyond the data, the last one may still serve.
         if guessed or known or not self.usable or self._age > _REDESIGN:
             self._rest, self._age, self.usable = rest, 0, bool(known and not guessed)
@@ -80,7 +83,7 @@ class Backups:
         turn, wait = divmod(self._trials, _TRIAL_SPACING)
         self._trials += 1
         neighbours = [i for i in (self._index + 1, self._index - 1) if 0 <= i < _COUNT]
-        if not stop.at_rest and not wait:  # Then its neighbours may be no better.
+        if stop.score <= HOPELESS and not wait:  # Then its neighbours may be no better.
             neighbours = [i for i in range(_COUNT) if i != self._index]
         elif not urgent:
             neighbours = [] if wait else [neighbours[turn % len(neighbours)]]

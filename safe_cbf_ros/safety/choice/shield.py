@@ -50,6 +50,7 @@ class Shield:
         self._search, self._check, self._backups, self._idle = search, check, backups, idle
         self._names, self._period = check.names, system.period
         self._parked = ParkedWatch(idle, backups.design.spans)
+        self._home: np.ndarray | None = None  # Where the last certified stop would have ended.
         self._slews = system.control_rate is not None
         self._ill_posed = np.array([c.mixed_degree or self._slews for c in constraints], dtype=bool)
         self._mean_only, self._hinted = safety.mean_only, bool(safety.rest)
@@ -63,6 +64,7 @@ class Shield:
         proposal = self._propose(t, situation, nominal, tried)
         if proposal.hold:
             self._backups.note_certified()
+            self._home = None if proposal.stopping_path is None else proposal.stopping_path[-1]
         return proposal
 
     def _propose(
@@ -206,40 +208,55 @@ class Shield:
             safe = self._stop(situation, stop.backup_u)
         can_stop, outside = safe.risk <= self._check.allowed_risk, safe.h[0] < 0.0
         reason = situation.posterior.caution or (first.reason if can_stop else self._obstacle(safe))
-        target, chosen = self._wish(task, first, safe), safe
+        (target, homing), chosen = self._wish(task, first, safe), safe
         if safe.at_rest and (safe.h.min(axis=0) >= 0.0)[~outside].all():
-            u = self._solve(task, target, stop if stop.at_rest else safe, False, not self._cautious)
+            restore = not self._cautious and bool((target != self._idle).any())
+            u = (
+                target
+                if homing
+                else self._solve(task, target, stop if stop.at_rest else safe, False, restore)
+            )
             other = stop if (u == stop.u).all() else self._stop(situation, u)
-            least = np.minimum(safe.margins.g.min(axis=0), 0.0) - _NO_WORSE * safe.margins.reserve
-            if other.at_rest and (other.margins.g.min(axis=0) >= least).all():
+            room, before = (other.h, safe.h) if homing else (other.margins.g, safe.margins.g)
+            least = np.minimum(before.min(axis=0), 0.0) - _NO_WORSE * safe.margins.reserve
+            if other.at_rest and (room.min(axis=0) >= least).all():
                 chosen = other
         probability = self._claim(task, chosen, "").probability
-        overruled = chosen is safe or (chosen.u != target).any()
+        overruled = homing or chosen is safe or (chosen.u != target).any()
         reason = "; ".join(filter(None, (reason, "the backup acts" if overruled else "")))
         needed = bool((chosen.u != self._idle).any() if self._cautious else overruled)
         return Proposal(chosen.u, 0.0, probability, reason, chosen.path, needed)
 
-    def _wish(self, task: _Task, first: Proposal, safe: Stop) -> np.ndarray:
-        """What an uncertified command should be, as far as stopping allows."""
+    def _wish(self, task: _Task, first: Proposal, safe: Stop) -> tuple[np.ndarray, bool]:
+        """What an uncertified command should be, and whether that is the backup holding its place.
+
+        Feedback that only stops would drift with the error of the model that it cannot certify.
+        """
         (posterior, x, _, low, high), nominal = task.situation, task.query[-1]
-        short, outside = safe.margins.least < 0.0, safe.h[0] < 0.0
-        stays = outside.any() and not self._returns and self._parked.fallback_holds(safe)
-        if outside.any() and not stays and not posterior.caution:
+        backup, short, outside = self._backups.current, safe.margins.least < 0.0, safe.h[0] < 0.0
+        drifts = self._parked.drifts and not posterior.caution
+        idles = outside.any() or ((nominal == self._idle).all() and not drifts)
+        stays = idles and backup.braking and not self._returns and self._parked.fallback_holds(safe)
+        home, self._home = safe.path[-1] if self._home is None else self._home, None
+        if outside.any() and backup.braking and not (stays or posterior.caution):
             back = self._search(task.query, None) if task.relaxable.any() else first
             if back.hold or not self._cautious:
-                return np.clip(back.u, low, high)
+                return np.clip(back.u, low, high), False
         # Even the most cautious setting must let a robot be driven away from an edge.
         leaves = short.any() and (safe.lever[-1, short] @ (nominal - safe.u) > 0.0).all()
         if leaves and not posterior.caution:
             wish = nominal
-        elif self._hinted and short.any() and not (stays or posterior.caution):
-            homing = self._backups.design.homing(posterior, self._backups.current, x)
-            return np.clip(safe.u + homing, low, high)
+        elif short.any() and not stays and (self._hinted or not backup.braking) and safe.at_rest:
+            self._home = home
+            homing = self._backups.design.homing(
+                posterior, backup, x, x if backup.braking else home
+            )
+            return np.clip(safe.u + homing, low, high), not backup.braking
         elif self._cautious:
             wish = self._idle
         else:
             wish = nominal if stays or self._scales else first.u
-        return np.clip(self._search.within_probe_limit(wish), low, high)
+        return np.clip(self._search.within_probe_limit(wish), low, high), False
 
     def _obstacle(self, safe: Stop) -> str:
         """Why not even the backup's command is certified."""

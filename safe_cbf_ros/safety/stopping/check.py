@@ -14,7 +14,7 @@ from ...gp.regression import Regression
 from ..box import Box, borrowed, boxed
 from .backup import Backup, backup_at
 from .clearance import barrier_tape, clearances, fill_plugin
-from .deviation import LEVER, NOISE_STD, VALUE, deviations
+from .deviation import LEVER, NOISE_STD, STD, VALUE, deviations
 from .local_model import PriorTape
 from .margins import Margins, margins_of, weakness
 from .matrices import store
@@ -22,9 +22,9 @@ from .path_barrier import MeanPath, PathBarrier
 from .rollout import AT_REST, Actuator, empty_rollout, roll_out
 
 RISK_SHARE = 0.1  # Of 1 - p. Its errors are Gaussian, so a small share costs it little.
-_BRAKING_PACE = (
-    2.0  # gamma over a barrier's pole. With strong brakes the first layer then binds first.
-)
+# gamma over a barrier's pole. With strong brakes the first layer then binds first. Feedback gets
+# less, since it turns sensor noise into more jitter of the command.
+_BRAKING_PACE, _FEEDBACK_PACE = 2.0, 1.5
 _NEAR_KNOTS = 16  # The risk is aimed at as if so many were equally near a barrier.
 
 
@@ -48,6 +48,7 @@ class Stop(NamedTuple):
     path: np.ndarray  # (T, n) the mean states
     backup_u: np.ndarray  # (m,) what the backup would send in place of u
     rest_u: np.ndarray  # (m,) what it sends at the end
+    rest_u_std: np.ndarray  # (m,) how far the command that holds the true plant may be from that
 
     @property
     def risk(self) -> float:
@@ -66,6 +67,11 @@ class Stop(NamedTuple):
     def h_noise(self) -> np.ndarray:
         """(k,) the deviation of each h as measured."""
         return self.table[0, :, NOISE_STD]
+
+    @property
+    def h_std(self) -> np.ndarray:
+        """(T, k)"""
+        return self.table[:, :, STD]
 
     @property
     def lever(self) -> np.ndarray:
@@ -125,9 +131,8 @@ class StoppingCheck:
                 [values, *(b.along(path, self._z) for b in self._path_barriers)], 1
             )
         table, backup_u, margins = _weigh(*boxes, values, first, handover, low, high)
-        return Stop(
-            u, at_rest, Margins(*margins), table, states, backup_u, self._path.u[last].copy()
-        )
+        resting = self._path.u[last].copy(), self._path.u_std[last].copy()
+        return Stop(u, at_rest, Margins(*margins), table, states, backup_u, *resting)
 
 
 @compiled
@@ -188,5 +193,5 @@ def _weigh(
         for i in range(path.x.shape[1]):
             approach[b] -= values[0, b, 1 + i] * path.rate[first, i]
     r = weakness(path, handover, last, actuator, idle, z)
-    pace = (_BRAKING_PACE if law.braking else 1.0) * hold
+    pace = (_BRAKING_PACE if law.braking else _FEEDBACK_PACE) * hold
     return table, backup_u, margins_of(table, approach, ways[2], ways[:2], poles, pace, z, r)[:]

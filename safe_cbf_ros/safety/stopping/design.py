@@ -24,7 +24,7 @@ _DAMPING, _LEAST_DAMPING = 1e-3, 1e-2
 _PHASE = cmath.exp(1j * math.pi / 3)  # Off both axes, where plants have their poles and zeros.
 _DIRECT = 0.3  # Of a row's response: with this much at once, a control drives it.
 _INDIRECT = 0.5  # Of a row's response: with more through undriven rows, braking is not enough.
-_KNOWN_GAIN = 2.0  # Deviations from zero. The default prior's gains have 2.4.
+_KNOWN_GAIN = 2.0  # Deviations from zero.
 _LEAST_SCALE = 1e-6  # Of the largest, for a row that no control reaches.
 _HOMING = 0.25  # Of the bandwidth and of a rate's scale: the way to `safety.rest` is no emergency.
 
@@ -53,7 +53,7 @@ class BackupDesign:
     def rest_near(self, posterior: Posterior, x: np.ndarray) -> Rest | None:
         """None where the model has no finite value."""
         model, prior, n = posterior.regression, self._prior, len(x)
-        x, u = x - self._off_the_hints(x), self._idle.copy()
+        x, u = x - self._hinted * self._offset(x, self._hints), self._idle.copy()
         for step in range(1 + _NEWTON_STEPS):
             F = mean_dynamics(model, prior, x)
             g, J = F[:, 1:] * self.spans, jacobian(model, prior, x, u)
@@ -94,14 +94,14 @@ class BackupDesign:
             G = regulator_gain(*scaled, bandwidth) / scales
         return Backup(bandwidth, bool(braking), driven, scales, G, rest.u, self.spans)
 
-    def homing(self, posterior: Posterior, backup: Backup, x: np.ndarray) -> np.ndarray:
-        """What to add to the backup's command, so that it also moves towards `safety.rest`."""
-        if not self._hinted.any():
-            return np.zeros(len(self.spans))
+    def homing(
+        self, posterior: Posterior, backup: Backup, x: np.ndarray, home: np.ndarray
+    ) -> np.ndarray:
+        """What to add to the backup's command, so that it moves to `safety.rest` or `home`."""
         top = _HOMING * backup.rate_scales
-        wanted = np.clip(-_HOMING * backup.bandwidth * self._off_the_hints(x), -top, top)
+        offset = self._offset(x, np.where(self._hinted, self._hints, home))
+        wanted = np.clip(-_HOMING * backup.bandwidth * offset, -top, top)
         return backup_at(posterior.regression, self._prior, backup, x)[1] @ wanted
 
-    def _off_the_hints(self, x: np.ndarray) -> np.ndarray:
-        offset = (x - self._hints) * self._hinted
-        return np.where(self._angles, (offset + math.pi) % math.tau - math.pi, offset)
+    def _offset(self, x: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        return np.where(self._angles, (x - origin + math.pi) % math.tau - math.pi, x - origin)

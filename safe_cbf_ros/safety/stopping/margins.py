@@ -22,6 +22,8 @@ from ...compiled import compiled
 from .deviation import LEVER, NOISE_STD, STD, VALUE
 from .rollout import Actuator, Rollout
 
+HOPELESS = -1e9  # The score of a backup that could not be certified even if it began now.
+
 _MOST_WEAKENING = 0.8  # c. Beyond it the brakes count as having failed.
 # The reserve m: for the next state's noise, for the sum over knots, for integration, and at least.
 _NOISE_RESERVE, _RISK_RESERVE, _TRAVEL_RESERVE, _LEAST_RESERVE = 3.0, 0.15, 0.05, 1e-4
@@ -32,7 +34,7 @@ class Margins(NamedTuple):
     """Of one command, for T knots and k barriers. Knot 0 is where the command takes effect."""
 
     risk: float
-    score: float  # The least (G - m) / h. The backup with the highest leaves the most freedom.
+    score: float  # Of the backup: the least (G - m) / h, or below HOPELESS by its mean path.
     g: np.ndarray  # (T, k)
     least: np.ndarray  # (k,) G
     reserve: np.ndarray  # (k,) m
@@ -81,7 +83,7 @@ def margins_of(
     knots, k, m = table.shape[0], table.shape[1], change.size
     kappa = 1.0 / (1.0 - min(z * r, _MOST_WEAKENING))
     risk = _upper_tail(_MOST_WEAKENING / r)
-    score, smooth = math.inf, True
+    score, by_the_mean, smooth = math.inf, math.inf, True
     g, floor, goal = np.empty((knots, k)), np.empty((knots, k)), np.empty((knots, k))
     least, reserve, gain = np.empty(k), np.empty(k), np.empty(knots)
     for b in range(k):
@@ -109,6 +111,7 @@ def margins_of(
         )
         surplus = least[b] - reserve[b]
         score = min(score, surplus / (abs(now) + _LEAST_RESERVE))
+        by_the_mean = min(by_the_mean, min(nearest - now, 0.0) / (abs(now) + _LEAST_RESERVE))
         step = -min(poles[b] * pace, 1.0) * surplus
         for t in range(knots):
             floor[t, b] = least[b] + min(step, 0.0) if t else -math.inf
@@ -116,5 +119,6 @@ def margins_of(
             more = min(max(step, 0.0) * (gain[t] / most) ** 2, _REACHABLE * gain[t])
             goal[t, b] = floor[t, b] + (more if now >= 0.0 else 0.0)
             smooth &= g[t, b] >= goal[t, b]
-    score -= 1e3 * max(z * r - _MOST_WEAKENING, 0.0)
+    if z * r > _MOST_WEAKENING or not (least >= 0.0).all():
+        score = by_the_mean + HOPELESS
     return Margins(risk, score, g, least, reserve, floor, goal, smooth)
