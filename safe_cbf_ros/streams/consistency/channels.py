@@ -31,6 +31,7 @@ CHANNEL = np.dtype(
         ("moved", "f8"),
         ("implied", "f8"),  # The integral of the known row.
         ("residual", "f8"),
+        ("settled", "f8"),  # The residual since the value last changed, once it changes again.
         ("rate", "f8"),
         ("earlier_rate", "f8"),
         ("sway", "f8"),

@@ -104,7 +104,7 @@ def _exceeds(channel: Any, total: Any, sign: float, dt: float, timing: float) ->
     tolerated = (_BIAS + _SCALE * abs(rate) + _HEADING * channel["sway"]) * dt
     if channel["driven"]:  # A robot that falls short of its command may be stuck.
         tolerated += max(-sign * channel["implied"], 0.0)
-    total["excess"] = max(total["excess"] + sign * channel["residual"] - tolerated, 0.0)
+    total["excess"] = max(total["excess"] + sign * channel["settled"] - tolerated, 0.0)
     step = math.sqrt(max(channel["variance"], channel["least_variance"]))
     noise = max(step, min(channel["wander"], step * math.sqrt(_SLOWEST_NOISE / timing)))
     state_lag = _COMMAND_LAG if channel["driven"] else _STATE_LAG

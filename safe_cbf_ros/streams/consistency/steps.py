@@ -121,6 +121,7 @@ def judge(
 def _follow_standstill(channel: Any, change: float, dt: float) -> None:
     """Count what a value that repeats owes to its row. A late sensor pays when it next changes."""
     rate, overdue = channel["rate"], False
+    channel["settled"] = channel["residual"] - channel["owed"] if change != 0.0 else 0.0
     if change != 0.0:
         channel["changes"] = 1.0 + (channel["changes"] if channel["stood"] == 0.0 else 0.0)
         channel["resolution"] = min(channel["resolution"], abs(change))
