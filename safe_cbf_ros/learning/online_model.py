@@ -57,7 +57,7 @@ class OnlineModel:
         self._awaiting_noise = False
         if self._resumed:
             noise.expect(start.state_noise)
-        self._noise_in_use = noise.std
+        self._noise_in_use = self._bounded_for = noise.std
         self._checkpoints = Checkpoints()
         self._tracker = Tracker(self._first_settings())
         self._first_hyper = self._tracker.settings.hyper
@@ -79,6 +79,7 @@ class OnlineModel:
             self._review_assumptions(sample)
         was_mismatch = self._tracker.monitor.mismatch
         outcome = self._take(sample) if self.learning else self._tracker.watch(sample)
+        self._bound_gains(sample)
         if outcome.surprising_row is not None and not was_mismatch and not self._caution():
             name = self._config.system.states[self._rows[outcome.surprising_row]]
             then = "relearning" if self.learning else "learning is off"
@@ -163,6 +164,17 @@ class OnlineModel:
         self._recent.append(sample)
         self._refitter.note(sample)
         return self._tracker.learn(sample)
+
+    def _bound_gains(self, sample: Sample) -> None:
+        """Under feedback, a gain above the true one would pass for the cause of the sensors' noise.
+
+        One as low as zero stays plausible: a slow actuator has it for a quick change of command.
+        """
+        noise = self._noise
+        if sample.noise_gain > 0.0 and noise.std is not self._bounded_for and not noise.settling:
+            self._bounded_for = noise.std
+            prior = np.abs(self._start.prior_mean(sample.x)[self._rows, 1:])
+            noise.largest_gains[:, self._rows] = (prior + self._tracker.largest_gains(sample.x)).T
 
     def _first_settings(self) -> TrackerSettings:
         start, model, scales = self._start, self._config.model, self._scales

@@ -110,6 +110,11 @@ class Tracker:
         self._suspect(noise + forecast.variance * self._A, where=True)
         return outcome
 
+    def largest_gains(self, x: np.ndarray) -> np.ndarray:
+        """The most that the data may yet add to each of the prior's gains at x: (l, m)."""
+        mean, variance = self._published.gains(x)
+        return np.abs(mean) + ODD * np.sqrt(self._A[:, None] * variance)
+
     @property
     def _published(self) -> Dataset:
         trial = self._trial

@@ -22,6 +22,7 @@ _ROWS = 96  # Gives the noise to about 10%, and follows a change within a second
 _SPARE_ROWS = 4  # Beyond the regression's unknowns, before anything is believed.
 _REFRESH = 16  # Rows between estimates, each of which costs two regressions.
 _PLAUSIBLE_GAIN = 3.0  # Times a row's scale for each full control.
+_NEWEST_SHARE = 0.2  # Of a third difference's noise: its newest state gives 1 / sqrt(20).
 _MISTIMING = 1e-3  # Seconds by which a command may well be off, on an ordinary computer.
 _MISTIMING_DOUBT = 1.1  # Of its logarithm: a third of that, or three times, is as ordinary.
 _LEAST_MISTIMING = 3e-4  # Seconds. A short run of punctual commands is no promise of the next.
@@ -67,6 +68,8 @@ class NoiseEstimator:
 
     def reset(self) -> None:
         self._count, self.known = 0, False
+        # (m, n) how far off the prior's gains can be, if a model knows.
+        self.largest_gains = np.full((len(self._controls), len(self._least)), np.inf)
         self.std = np.maximum(self._least, self._expected)
         self.proven_std = self._expected
         self._effect = self._largest_rate = np.zeros(len(self._least))
@@ -120,11 +123,8 @@ class NoiseEstimator:
         freedom = len(rows) - min(n + len(self._controls), _ROWS // 2)
         if freedom < _SPARE_ROWS:
             return
-        errors, states, controls = rows[:, :n], rows[:, n : 2 * n], rows[:, 2 * n :]
-        gains = np.linalg.lstsq(rows[:, n:], errors, rcond=1e-9)[0][n:]
-        # Feedback makes the control follow the noise. An absurd gain would explain it away.
-        limit = _PLAUSIBLE_GAIN * scale / self._controls[:, None]
-        errors = errors - controls @ np.where(np.abs(gains) <= limit, gains, 0.0)
+        limit = np.minimum(_PLAUSIBLE_GAIN * scale / self._controls[:, None], self.largest_gains)
+        errors, states = _less_controls(rows[:, :n], rows[:, n:], limit), rows[:, n : 2 * n]
         ratios = _RATIOS / switching.max() if switching.any() else np.zeros(1)
         stds, likelihood = _sensor_noise(
             errors, states, np.hypot(1.0, np.outer(ratios, switching)), freedom
@@ -143,6 +143,25 @@ class NoiseEstimator:
         self.std = np.maximum(least, np.nanmax(stds, axis=0))
         self.proven_std = np.maximum(least, np.nanmin(stds, axis=0))
         self.known = True
+
+
+def _less_controls(errors: np.ndarray, inputs: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """Take out what the controls, the last columns of `inputs`, explain with plausible gains.
+
+    Feedback makes a control follow the noise, which an absurd gain would then explain away. It
+    cannot follow the newest state's, so a gain that leaves less than that is real at any size.
+    """
+    n = errors.shape[1]
+    gains = np.linalg.lstsq(inputs, errors, rcond=1e-9)[0]
+    left = np.linalg.norm(errors - inputs @ gains, axis=0)
+    plausible = np.abs(gains[n:]) <= limit
+    for row in np.flatnonzero(~plausible.all(axis=0)):
+        used = np.r_[np.ones(n, dtype=bool), plausible[:, row]]
+        fewer = np.linalg.lstsq(inputs * used, errors[:, row], rcond=1e-9)[0]
+        rest = np.linalg.norm(errors[:, row] - inputs @ fewer)
+        if left[row] >= _NEWEST_SHARE * rest or len(errors) < 2 * len(gains) + _SPARE_ROWS:
+            gains[n:, row] = np.where(np.abs(fewer[n:]) <= limit[:, row], fewer[n:], 0.0)
+    return errors - inputs[:, n:] @ gains[n:]
 
 
 def _sensor_noise(
