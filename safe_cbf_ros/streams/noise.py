@@ -73,7 +73,9 @@ class NoiseEstimator:
         self.std = np.maximum(self._least, self._expected)
         self.proven_std = self._expected
         self._effect = self._largest_rate = np.zeros(len(self._least))
-        self._mistiming = np.full(len(self._least), _MISTIMING)
+        self._mistiming = np.full(
+            len(self._least), _MISTIMING * math.exp(0.5 * _MISTIMING_DOUBT**2)
+        )
         self._largest_control = 0.0
         self.interrupt()
 
