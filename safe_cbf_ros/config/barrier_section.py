@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from .setting import setting
 
 MAX_DEGREE = 6
+_SOURCES = ("scan", "cloud", "map", "tracks", "zone")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,7 +16,7 @@ class BarrierConfig:
         "The kind of barrier. If unset, the key that is given decides: `h`, `min` or `max`, "
         "`radius`, `vertices`, `plugin`.",
         None,
-        choices=("expression", "limits", "circle", "geofence", "plugin"),
+        choices=("expression", "limits", "circle", "geofence", "plugin", *_SOURCES),
     )
     h: str | None = setting("An expression in the states that is not negative where safe.", None)
     states: tuple[str, ...] = setting(
@@ -26,9 +27,11 @@ class BarrierConfig:
     min: tuple[float, ...] | None = setting("Lower limit of each of `states`, or of all.", None)
     max: tuple[float, ...] | None = setting("Upper limit of each of `states`, or of all.", None)
     center: tuple[float, ...] | None = setting("Centre of a circle to keep out of.", None)
-    radius: float | None = setting("Radius of that circle.", None, above=0.0)
+    radius: float | None = setting(
+        "Radius of that circle. With a sensor, map or zone: of the robot.", None, above=0.0
+    )
     vertices: tuple[float, ...] | None = setting(
-        "Corners of a convex geofence, in either winding: x1, y1, x2, y2, ...", None
+        "Corners of a convex geofence, or of any zone, in either winding: x1, y1, x2, y2, ...", None
     )
     margin: float = setting(
         "Distance kept from a limit, circle or geofence, such as the robot's radius.",
@@ -47,6 +50,59 @@ class BarrierConfig:
     )
     step: float = setting(
         "Spacing of the points from which a plug-in's derivatives are taken.", 1e-3, above=0.0
+    )
+    topic: str | None = setting(
+        "Where a source's messages come. If unset, by type: `scan`, `points`, `map`, `tracks`, "
+        "`zone`; none if `map` or `vertices` is given.",
+        None,
+    )
+    footprint: tuple[float, ...] | None = setting(
+        "The robot as a convex polygon in its own frame, in place of `radius`: x1, y1, ...", None
+    )
+    sensor_pose: tuple[float, ...] | None = setting(
+        "The sensor on the robot: x, y, yaw, or x, y, z, roll, pitch, yaw. From tf if unset.", None
+    )
+    obstacle_speed: float = setting(
+        "How fast anything that a source shows may come nearer, in m/s.", 0.0, minimum=0.0
+    )
+    noise: float | None = setting(
+        "Standard deviation of a range, or of a tracked position. If unset: found from the "
+        "sensor's returns, and zero for tracks.",
+        None,
+        minimum=0.0,
+    )
+    memory: float = setting(
+        "Seconds for which a sensor must look for a return in vain before it is forgotten.",
+        1.5,
+        minimum=0.0,
+    )
+    unseen: str = setting(
+        "What space counts as that no sensor has covered, or that a map does not know.",
+        "blocked",
+        choices=("blocked", "free"),
+    )
+    heights: tuple[float, ...] = setting(
+        "Lowest and highest point of a cloud that is an obstacle, in the robot's frame.",
+        (0.05, 2.0),
+    )
+    timeout: float | None = setting(
+        "Seconds without a good message after which the fallback goes out. If unset: three usual "
+        "spacings, within 0.5 to 2, and never for a map or zone.",
+        None,
+        above=0.0,
+    )
+    map: str | None = setting("The map server's YAML file.", None)
+    frame: str | None = setting(
+        "Frame of a map or zone. If unset: its message's, else `map` for a map file where tf has "
+        "that, else the frame of the states.",
+        None,
+    )
+    keep: str = setting("Which side of a zone is safe.", "out", choices=("out", "in"))
+    signals: dict[str, float] = setting(
+        "Outside numbers that `h` reads, by name: the most that each changes in a second. The "
+        "name is also its topic.",
+        {},
+        minimum=0.0,
     )
     relative_degree: int | None = setting(
         "How often h is differentiated until a control appears. If unset: the number of poles or "

@@ -15,6 +15,7 @@ from .schema import SMALLEST, check_length, state_indices
 from .simulation import SimulationConfig
 from .symbolic.barriers import Constraint, build_constraints
 from .symbolic.plant import Plant, build_plant, plant_warnings
+from .symbolic.surroundings import check_surroundings
 from .system import SystemConfig
 
 MAX_DRAWS = 10_000_000
@@ -63,6 +64,7 @@ class Config:
         object.__setattr__(self, "constraints", constraints)
         object.__setattr__(self, "kernel_terms", parse_kernel(self.model, self.system.states))
         object.__setattr__(self, "warnings", tuple(warnings))
+        check_surroundings(self.barriers, self.system, self.safety.stopping)
         _check_model(self)
         _check_safety(self)
         _check_operation(self)

@@ -26,6 +26,9 @@ def load_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | Non
     try:
         values, warnings = read_parameters(text, SECTIONS)
         values = _dotted(values)
+        for name, value in values.items():  # A map lies relative to the file that names it.
+            if name.startswith("barriers.") and name.endswith(".map") and isinstance(value, str):
+                values[name] = str(Path(path).parent / os.path.expanduser(value))
         for name, value in _dotted(overrides or {}).items():
             values = {k: v for k, v in values.items() if not f"{k}.".startswith(f"{name}.")}
             if value is not None:

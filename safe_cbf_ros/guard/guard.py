@@ -17,9 +17,10 @@ from .belief import Belief
 from .failures import Failures
 from .fallback import Fallback
 from .inputs import TIME_TOLERANCE, Input
+from .sensing import Sensing
 
 
-class Guard:
+class Guard(Sensing):
     """Says what goes out at each moment. Time is an argument; no clock is read.
 
     Store inputs with `on_state` and `on_nominal`, and call `step` for each nominal command and at
@@ -127,8 +128,10 @@ class Guard:
         time = t - max(age, 0.0)
         if (state := self.state.read(time, x)) is not None:
             with self.edge.contained("the check on the states"):
+                jumps = self.belief.check.jumps
                 if self.belief.admits(time, state, stamp):
                     self.state.keep(time, state)
+                    self._locate(time, state, jumps)
             if self.distrust() or self.belief.doubts(t):
                 self.invalidate()
         self._note_input(self.state)
@@ -162,6 +165,7 @@ class Guard:
     def restart(self, t: float, reason: str) -> None:
         """Go on from `t` on a new clock. Nothing from before counts as fresh."""
         self.belief.restart()
+        self.safety.surroundings.restart()
         self.state.forget(reason)
         self.nominal.forget(reason)
         self._held = self.last = self.uncertified_since = None

@@ -12,6 +12,7 @@ from ..config.schema import build_section, nearest, quote
 from ..errors import ConfigError, InputError
 from ..gp.posterior import Posterior, as_vector
 from ..gp.regression import affine, quadratic
+from ..world.surroundings import Surroundings
 from .certificate.conditions import Conditions, StartCheck
 from .certificate.moments import COVARIANCE, MEAN, Problem
 from .certificate.program import with_draws
@@ -48,7 +49,8 @@ class SafetyFilter:
             system.period, self._fallback.tolist(), system.control_rate
         )
         self._prior = prior_tape(config.plant) if config.safety.stopping else None
-        self.path_barriers = build_path_barriers(config)
+        self.surroundings = Surroundings(config)
+        self.path_barriers = build_path_barriers(config, self.surroundings)
         self._enabled = {name: barrier.enabled for name, barrier in config.barriers.items()}
         self._checked_system = ""
         self._arrange(config.safety.probability)
@@ -140,6 +142,7 @@ class SafetyFilter:
         if barrier not in self._enabled:
             raise ConfigError(f"no barrier {quote(barrier)} ({nearest(barrier, self._enabled)})")
         self._enabled[barrier] = bool(enabled)
+        self.surroundings.set_enabled(barrier, bool(enabled))
         self._start_checked &= not enabled
         self._arrange(self._probability)
 
@@ -152,6 +155,9 @@ class SafetyFilter:
         Posterior.from_wire(*posterior.to_wire(), self._config).predict(x, self._fallback)
         self._start_check.too_fast(posterior, x)
         self._conditions.values(x)
+        self.surroundings.warm_up()
+        for barrier in self.path_barriers.values():
+            barrier.value(x)
         self.prepare(posterior)
         in_flight = self._in_flight.pieces(0.0, 0.0)
         self._search.warm_up(x, in_flight, self._fallback)

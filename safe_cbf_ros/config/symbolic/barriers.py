@@ -18,16 +18,18 @@ from .expressions import parse_expression
 from .gains import class_k_function, declared_degree, gains_of, poles_of
 from .plant import Plant
 from .plugin import MAX_PLUGIN_STATES, Plugin, check_plugin
+from .surroundings import SOURCE_TYPES, is_timed
 
 MAX_CONSTRAINTS = 256
 
 # For each type: the keys that give it away, and the others that it takes.
 _KEYS = {
-    "expression": (("h",), ()),
+    "expression": (("h",), ("signals", "timeout")),
     "limits": (("min", "max"), ("states", "margin")),
     "circle": (("center", "radius"), ("states", "margin", "lookahead")),
     "geofence": (("vertices",), ("states", "margin", "lookahead")),
     "plugin": (("plugin",), ("states", "step")),
+    **{kind: ((), keys) for kind, (keys, _) in SOURCE_TYPES.items()},
 }
 _SHAPES = {"limits": shapes.limits, "circle": shapes.circle, "geofence": shapes.geofence}
 
@@ -96,6 +98,8 @@ def _expand(
 ) -> list[Constraint]:
     where = f"barriers.{name}"
     kind, declared = barrier_type(barrier, where), declared_degree(barrier, where)
+    if kind in SOURCE_TYPES or is_timed(barrier, system):
+        return []  # The stopping check alone keeps these.
     if declared is not None and declared > MAX_DEGREE:
         raise ConfigError(f"{where}: the relative degree can be at most {MAX_DEGREE}")
     alpha = None if barrier.alpha is None else class_k_function(barrier.alpha, f"{where}.alpha")

@@ -46,17 +46,8 @@ def geofence(barrier: BarrierConfig, plant: Plant, where: str) -> dict[str, sp.E
     """Stay inside a convex polygon: one part for each edge."""
     corners = corners_of(barrier, where)
     edges = np.roll(corners, -1, axis=0) - corners
-    following = np.roll(edges, -1, axis=0)
     lengths = np.hypot(*edges.T)
-    cross = edges[:, 0] * following[:, 1] - edges[:, 1] * following[:, 0]
-    turns = np.arctan2(cross, np.sum(edges * following, axis=1))
-    winding = 1.0 if turns.sum() > 0 else -1.0
-    once_round = math.isclose(abs(turns.sum()), 2 * math.pi)
-    if not (once_round and np.all((winding * turns > -1e-9) & (np.abs(turns) < math.pi - 1e-9))):
-        raise ConfigError(
-            f"{where}.vertices: not a convex polygon with its corners in order; "
-            "cut a dent out of a convex fence with circles"
-        )
+    winding = _winding(corners, f"{where}.vertices", "; use a barrier of type zone for any other")
     x, y, clearance = _guarded_disc(barrier, plant, where)
     inward = winding * np.column_stack([-edges[:, 1], edges[:, 0]]) / lengths[:, None]
     return {
@@ -67,13 +58,35 @@ def geofence(barrier: BarrierConfig, plant: Plant, where: str) -> dict[str, sp.E
 
 def corners_of(barrier: BarrierConfig, where: str = "geofence") -> np.ndarray:
     """Return a geofence's corners, (k, 2), without repeats such as a closing corner."""
-    vertices = barrier.vertices or ()
+    return _corners(barrier.vertices or (), f"{where}.vertices")
+
+
+def convex_corners(vertices: tuple[float, ...], where: str) -> np.ndarray:
+    """Return the corners of a convex polygon, counter-clockwise."""
+    corners = _corners(vertices, where)
+    return corners if _winding(corners, where) > 0 else corners[::-1].copy()
+
+
+def _corners(vertices: tuple[float, ...], where: str) -> np.ndarray:
     if len(vertices) % 2 == 0:
         corners = np.reshape(vertices, (-1, 2))
         corners = corners[np.any(corners != np.roll(corners, -1, axis=0), axis=1)]
         if 3 <= len(corners) <= MAX_CORNERS:
             return corners
-    raise ConfigError(f"{where}.vertices: expected x, y of 3 to {MAX_CORNERS} different corners")
+    raise ConfigError(f"{where}: expected x, y of 3 to {MAX_CORNERS} different corners")
+
+
+def _winding(corners: np.ndarray, where: str, hint: str = "") -> float:
+    """1 for a convex polygon that runs counter-clockwise, and -1 for one that runs clockwise."""
+    edges = np.roll(corners, -1, axis=0) - corners
+    following = np.roll(edges, -1, axis=0)
+    cross = edges[:, 0] * following[:, 1] - edges[:, 1] * following[:, 0]
+    turns = np.arctan2(cross, np.sum(edges * following, axis=1))
+    winding = 1.0 if turns.sum() > 0 else -1.0
+    once_round = math.isclose(abs(turns.sum()), 2 * math.pi)
+    if not (once_round and np.all((winding * turns > -1e-9) & (np.abs(turns) < math.pi - 1e-9))):
+        raise ConfigError(f"{where}: not a convex polygon with its corners in order{hint}")
+    return winding
 
 
 def _guarded_disc(

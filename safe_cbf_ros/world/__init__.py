@@ -1,0 +1,1 @@
+"""What is around the robot: its footprint, frames, maps, zones and tracked obstacles."""

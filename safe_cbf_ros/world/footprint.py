@@ -1,0 +1,64 @@
+"""The robot's outline: all points within `rounding` of a convex polygon, a segment or a point."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import compiled
+from ..config import BarrierConfig
+from ..config.symbolic.shapes import convex_corners
+
+# Metres. A corner can reach this far between two points of an outline, or two poses of a path.
+_CORNER_SLIP = 0.015
+
+
+class Footprint(NamedTuple):
+    """In the robot's frame."""
+
+    corners: np.ndarray  # (e, 2) counter-clockwise
+    rounding: float
+    reach: float  # From the origin to the farthest corner.
+
+    @property
+    def radius(self) -> float:
+        return self.reach + self.rounding
+
+
+def body_of(barrier: BarrierConfig) -> Footprint:
+    """The robot itself."""
+    if barrier.footprint is None:
+        return Footprint(np.zeros((1, 2)), float(barrier.radius or 0.0), 0.0)
+    corners = convex_corners(barrier.footprint, "footprint")
+    return Footprint(corners, 0.0, float(np.hypot(*corners.T).max()))
+
+
+def guarded_of(barrier: BarrierConfig) -> Footprint:
+    """The robot with its margin, which must stay clear."""
+    body = body_of(barrier)
+    if barrier.footprint is not None:
+        return body._replace(rounding=math.hypot(barrier.margin, _CORNER_SLIP))
+    corners = np.array([[0.0, 0.0], [barrier.lookahead, 0.0]])[: 2 if barrier.lookahead else 1]
+    return Footprint(corners, body.rounding + barrier.margin, barrier.lookahead)
+
+
+@compiled
+def signed_distance(corners: np.ndarray, x: float, y: float) -> tuple[float, float, float]:
+    """From the polygon to the point, negative inside, and its gradient in the point."""
+    count, least, away_x, away_y = corners.shape[0], math.inf, 0.0, 0.0
+    inside = count > 2
+    for i in range(count):
+        following = i + 1 if i + 1 < count else 0
+        edge_x, edge_y = (
+            corners[following, 0] - corners[i, 0],
+            corners[following, 1] - corners[i, 1],
+        )
+        dx, dy = x - corners[i, 0], y - corners[i, 1]
+        inside &= edge_x * dy - edge_y * dx > 0.0
+        share = (dx * edge_x + dy * edge_y) / (edge_x**2 + edge_y**2 + 1e-300)
+        share = min(max(share, 0.0), 1.0)
+        dx, dy = dx - share * edge_x, dy - share * edge_y
+        if dx * dx + dy * dy < least:
+            least, away_x, away_y = dx * dx + dy * dy, dx, dy
+    distance = max(math.sqrt(least), 1e-12) * (-1.0 if inside else 1.0)
+    return distance, away_x / distance, away_y / distance

@@ -1,0 +1,1 @@
+"""Lasers and depth cameras: their returns, what is remembered, and which space they covered."""
