@@ -10,6 +10,7 @@ find_package(std_msgs REQUIRED)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Posterior.msg
   msg/SafeControl.msg
+  msg/TrackedObstacles.msg
   DEPENDENCIES builtin_interfaces std_msgs
 )
 

@@ -78,6 +78,9 @@ class Frames:
     def to_base(self, frame: str) -> np.ndarray:
         return self._required(self.base, frame)
 
+    def is_on_robot(self, frame: str) -> bool:
+        return bool(self.base) and self.base in self._ancestors(frame)
+
     def _required(self, target: str, frame: str) -> np.ndarray:
         found = self.find(target, frame or target)
         if found is None:

@@ -19,7 +19,7 @@ from .tracks import Tracks
 from .zones import Zone
 
 _SENSORS = {"scan": Sensor, "cloud": CloudSensor}
-_OTHERS = {"map": Occupancy, "tracks": Tracks, "zone": Zone}
+_REGIONS: dict[str, type[Occupancy | Zone]] = {"map": Occupancy, "zone": Zone}
 
 
 class Signal:
@@ -55,8 +55,10 @@ class Surroundings:
             if barrier.type in _SENSORS:
                 shared = self.frames, self.poses, self.coverage
                 self.sources[name] = _SENSORS[barrier.type](name, barrier, *shared)
-            elif barrier.type in _OTHERS:
-                self.sources[name] = _OTHERS[barrier.type](name, barrier, self.frames)
+            elif barrier.type == "tracks":
+                self.sources[name] = Tracks(name, barrier, self.frames, self.poses)
+            elif barrier.type in _REGIONS:
+                self.sources[name] = _REGIONS[barrier.type](name, barrier, self.frames)
             for signal in barrier.signals:
                 self.signals.setdefault(signal, Signal(signal, barrier.timeout))
         self.sensors = [source for source in self.sources.values() if isinstance(source, Sensor)]
@@ -78,7 +80,7 @@ class Surroundings:
     def note_state(self, t: float, x: np.ndarray) -> None:
         if math.isnan(self.started):
             self.started = t
-        if self.sensors and t > self.poses.newest:
+        if self.sources and t > self.poses.newest:
             self.poses.add(t, self.pose_of(x))
             for sensor in self.sensors:
                 sensor.settle()

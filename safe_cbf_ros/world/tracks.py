@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..config import BarrierConfig
 from ..errors import InputError
 from .clearance import PAD, SPEED, STD, VX, VY, WAIT, obstacles_at
-from .frames import frame_of, moved
+from .frames import Frames, frame_of, moved, planar
+from .poses import PoseHistory
 from .source import OLDEST, STANDING_WAIT, Source
 
 MAX_TRACKS = 1000
@@ -15,6 +17,12 @@ _STANDING = 0.05  # m/s: about what a tracker reports of something at rest.
 
 class Tracks(Source):
     """Takes the fields of `TrackedObstacles`. Each message replaces the last."""
+
+    def __init__(
+        self, name: str, settings: BarrierConfig, frames: Frames, poses: PoseHistory
+    ) -> None:
+        super().__init__(name, settings, frames)
+        self._poses = poses
 
     def _take(self, received: float, time: float, message: Any) -> None:
         fields = [message.x, message.y, message.vx, message.vy, message.radius]
@@ -29,7 +37,7 @@ class Tracks(Source):
             raise InputError(f"older than {OLDEST:g} s on arrival")
         if time < self.feed.time:
             return
-        transform = self._frames.to_fixed(frame_of(message))
+        transform = self._placement(frame_of(message), time)
         table = obstacles_at(moved(transform, rows[:, :2]))
         table[:, PAD], table[:, STD] = rows[:, 4], self.settings.noise or 0.0
         velocities = rows[:, 2:4] @ transform[:2, :2].T
@@ -37,6 +45,14 @@ class Tracks(Source):
         table[:, [VX, VY]] = velocities
         self._table = np.vstack([table, turning])
         self.feed.note(received, time)
+
+    def _placement(self, frame: str, time: float) -> np.ndarray:
+        frames = self._frames
+        if not frames.is_on_robot(frame):
+            return frames.to_fixed(frame) if frames.fixed else np.eye(4)
+        if (pose := self._poses.at(time)) is None:
+            raise InputError("it came before the states")
+        return planar(*pose) @ frames.to_base(frame)
 
     def _may_turn(self, table: np.ndarray, standing: np.ndarray) -> np.ndarray:
         """The same discs, free to go any way at `obstacle_speed`."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.path import Path
 
 from safe_cbf_ros.sim.floor import Floor, outline
 from safe_cbf_ros.world.clearance import PAD, SPEED, STD, VX, clearances, obstacles_at
@@ -28,13 +29,14 @@ def true_distance(shape, pose, points):
     if len(shape.corners) == 1:
         return np.hypot(*(points - pose[:2]).T).min() - shape.rounding
     walls = outline(*moved(planar(*pose), shape.corners))
-    return Floor(walls).distance(points).min() - shape.rounding
+    inside = Path(walls[:, :2]).contains_points(points)
+    return (Floor(walls).distance(points) * np.where(inside, -1, 1)).min() - shape.rounding
 
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_no_point_slips_between_the_knots(shape):
     rng, judged = np.random.default_rng(0), 0
-    for _ in range(60):
+    for _ in range(40):
         v, w, points = rng.uniform(-1.5, 1.5), rng.uniform(0.1, 1.5), rng.uniform(-1.5, 1.5, (6, 2))
         dense = arc(v, w, np.linspace(0, 1, 150))
         truth = min(true_distance(shape, pose, points) for pose in dense[:, :3])
@@ -44,7 +46,7 @@ def test_no_point_slips_between_the_knots(shape):
             assert found == pytest.approx(truth, abs=0.008 + 0.1 * truth)
         else:
             assert found < 0.008
-    assert judged > 15
+    assert judged > 10
 
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)

@@ -25,6 +25,7 @@ _USUAL_NOISE = 0.01  # Metres, as on the data sheets of small lasers, until the 
 _NOISE_RANGE, _NOISE_RAYS = 3.0, 30  # Noise is judged on returns so near, if there are so many.
 _NOISE_WEIGHT = 0.2  # Of each scan in the estimate.
 _MOTION_BASELINE = 0.35  # Seconds. A slow walker moves clear of the noise in this time.
+_SAME_TIME = 1e-5  # Seconds: above the rounding of a repeated stamp.
 _SWEPT = 0.8  # Of a sweep's duration. A scan that is younger is not stamped at its first ray.
 _ONE_RETURN = SimpleNamespace(  # As a scan, and as a cloud.
     angle_min=0,
@@ -82,8 +83,8 @@ class Sensor(Source):
         settings, poses = replace(self.settings, sensor_pose=None, enabled=True), PoseHistory()
         twin = type(self)(self.name, settings, Frames(), poses, Coverage())
         poses.add(1.0, np.zeros(3))
-        for _ in range(2):
-            twin.on_message(1.0, 1.0, _ONE_RETURN)
+        for t in (0.95, 1.0):
+            twin.on_message(t, t, _ONE_RETURN)
 
     def settle(self, at_once: bool = False) -> None:
         """Place the waiting sweep, if the poses reach its time."""
@@ -107,7 +108,7 @@ class Sensor(Source):
         if received - time < _SWEPT * sweep.seconds:
             sweep = sweep._replace(seconds=0.0)
         self.settle(at_once=True)
-        if time >= self.feed.time:
+        if time > self.feed.time + _SAME_TIME:
             self._waiting = received, time, sweep
             self.settle()
 
