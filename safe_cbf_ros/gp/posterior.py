@@ -8,7 +8,7 @@ noise, each has its own B_k.
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -154,11 +154,16 @@ class Posterior:
 
     @classmethod
     def load(cls, path: str | PathLike[str], config: Config | None = None) -> "Posterior":
-        """Read a model and, given a configuration, check that it is of that system."""
+        """Read a model and, given a configuration, check that it is of that system.
+
+        A `system.delay` that is declared there replaces the saved one.
+        """
         try:
-            return cls._from_parts(*model_file.read(path), config)
+            model = cls._from_parts(*model_file.read(path), config)
         except ModelError as error:
             raise ModelError(f"{path}: {error}") from None
+        declared = 0.0 if config is None else config.system.delay
+        return replace(model, delay=declared) if declared and model.delay_std else model
 
     def to_wire(self, base: wire.Base | None = None) -> tuple[str, np.ndarray]:
         """A text header and one vector, for a message: the whole model, or an update of `base`."""

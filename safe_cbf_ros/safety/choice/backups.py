@@ -13,9 +13,11 @@ from ..stopping.local_model import PriorTape
 from ..stopping.margins import HOPELESS
 
 _FASTEST = 0.25  # Over period + delay: the loop then stays damped with twice the gain.
-_FEEDBACK_POLES = (
-    1.25  # Times the barriers' poles. Feedback amplifies noise by a power of its rate.
-)
+# Times the barriers' poles, of braking and of feedback. A faster backup gains little room, and
+# amplifies sensor noise and any lag that the model lacks.
+_POLES = {True: 2.5, False: 1.25}
+_EMERGENCY = 0.6  # Over period + delay, for braking. It is still stable with three times the gain.
+_NEARLY_LOST = HOPELESS - 0.75  # The score of a mean path that uses three quarters of h.
 _LEAST_POLE = 5.0  # 1/s, the default: slower poles are to brake earlier, not more weakly.
 _SLOWER = {True: 0.45, False: 0.6}  # Each bandwidth over the one before: of braking, of feedback.
 _COUNT = 4
@@ -32,22 +34,24 @@ class Backups:
         self.design = BackupDesign(config, prior, idle)
         self._period = config.system.period
         self._prior_gain = np.array([any(row[1:]) for row in config.plant.mean.tolist()])
-        poles = max([_LEAST_POLE, *(constraint.poles[0] for constraint in config.constraints)])
-        self._fastest_feedback = _FEEDBACK_POLES * poles
+        self._pole = max([_LEAST_POLE, *(constraint.poles[0] for constraint in config.constraints)])
         self._index, self._age, self._trials = 0, 0, 0
         self._rest: Rest | None = None
         self._bandwidths: list[float] = []
         self._made: dict[int, Backup] = {}
         self._proven: Backup | None = None
+        self._emergency: Backup | None = None  # For this decision only.
+        self._lag = 0.0
         self.usable = False  # Whether the gains are known well enough to brake by.
 
     @property
     def current(self) -> Backup:
-        return self._backup(self._index)
+        return self._emergency or self._backup(self._index)
 
     def prepare(self, posterior: Posterior, x: np.ndarray, delay: float) -> bool:
         """Returns whether the model has a value here."""
-        self._age += 1
+        self._age, self._emergency = self._age + 1, None
+        self._lag = self._period + delay + 2.0 * posterior.delay_std
         settled = posterior.samples >= _SETTLED_SAMPLES or not posterior.alpha.shape[0]
         if settled and self.usable and self._age < _REDESIGN and self.current.braking:
             return True
@@ -55,7 +59,7 @@ class Backups:
         if rest is None:
             self.usable = False
             return False
-        fastest = _FASTEST / (self._period + delay)
+        fastest = min(_FASTEST / self._lag, _POLES[True] * self._pole)
         first = self.design.backup(rest, fastest)
         # A cold start's first error bars are guesses, unless a prior stands behind them.
         guessed = posterior.caution and (
@@ -68,7 +72,7 @@ class Backups:
         if guessed or known or not self.usable or self._age > _REDESIGN:
             self._rest, self._age, self.usable = rest, 0, bool(known and not guessed)
             self._made = {0: first} if first.braking else {}
-            fastest = fastest if first.braking else min(fastest, self._fastest_feedback)
+            fastest = min(fastest, _POLES[first.braking] * self._pole)
             self._bandwidths = [fastest * _SLOWER[first.braking] ** i for i in range(_COUNT)]
         return True
 
@@ -96,6 +100,10 @@ class Backups:
             other = check(self._backup(index))
             if other.score > stop.score + _BETTER:
                 self._index, stop = index, other
+        if urgent and stop.score < _NEARLY_LOST and self._rest and self.current.braking:
+            hardest = self.design.backup(self._rest, _EMERGENCY / self._lag)
+            if hardest.braking and (other := check(hardest)).score > stop.score + _BETTER:
+                self._emergency, stop = hardest, other
         return stop
 
     def _backup(self, index: int) -> Backup:

@@ -21,6 +21,8 @@ from .search import Search
 _CORRECTIONS = 2  # Solves, each about the last one's path. The second is seldom needed.
 _BLENDS = 3  # Halvings of the way from the backup's command to one that failed.
 _NO_WORSE = 0.1  # Of the reserve: what the linear constraints may miss by.
+# Reserves. A margin that lacks more is the model's doubt, and winning it back would be a flight.
+_REGAINED = 4.0
 _SAME = 1e-5  # Of a range. The constraints' slack must not let a stopped plant creep.
 _SHORTER = 3.0  # A hold that the plant cannot stop after is divided by this.
 _NO_BACKUP = "the gains are not known well enough to stop by"
@@ -51,6 +53,7 @@ class Shield:
         self._names, self._period = check.names, system.period
         self._parked = ParkedWatch(idle, backups.design.spans)
         self._home: np.ndarray | None = None  # Where the last certified stop would have ended.
+        self._binds = False  # Whether the last command needed more than one check.
         self._slews = system.control_rate is not None
         self._ill_posed = np.array([c.mixed_degree or self._slews for c in constraints], dtype=bool)
         self._mean_only, self._hinted = safety.mean_only, bool(safety.rest)
@@ -95,6 +98,7 @@ class Shield:
             idling = self._stop(situation, np.clip(nominal, low, high))
             if self._parked.is_parked(t, idling):
                 return self._claim(task, idling, _PARKED, _PARKED)
+        self._binds = quick is None
         if quick is not None:
             return quick
         if stop is None or (stop.u != u).any():
@@ -117,10 +121,10 @@ class Shield:
 
     def _holds(self, longest: float) -> list[float]:
         """Only a self-triggered filter gains from a hold between the longest and one period."""
-        holds = [longest]
+        holds = [self._period if self._binds and not self._long_holds else longest]
         while self._long_holds and holds[-1] / _SHORTER > self._period:
             holds.append(holds[-1] / _SHORTER)
-        return holds if longest <= self._period else [*holds, self._period]
+        return holds if holds[-1] <= self._period else [*holds, self._period]
 
     def _stop(self, situation: Situation, u: np.ndarray) -> Stop:
         return self._check(situation, self._backups.current, u, self._period)
@@ -182,7 +186,8 @@ class Shield:
     ) -> np.ndarray:
         """The nearest command under as many of the wishes as go together."""
         low, high, margins = task.situation.low, task.situation.high, stop.margins
-        wishes = [margins.goal] if restore and (margins.goal > margins.floor).any() else []
+        goal = np.where(margins.least > -_REGAINED * margins.reserve, margins.goal, margins.floor)
+        wishes = [goal] if restore and (goal > margins.floor).any() else []
         for with_conditions in [True, False] if conditions else [False]:
             for wanted in [*wishes, margins.floor]:
                 rows = stopping_cuts(stop, wanted, low, high)
@@ -210,22 +215,35 @@ class Shield:
         reason = situation.posterior.caution or (first.reason if can_stop else self._obstacle(safe))
         (target, homing), chosen = self._wish(task, first, safe), safe
         if safe.at_rest and (safe.h.min(axis=0) >= 0.0)[~outside].all():
+            about = stop if stop.at_rest else safe
             restore = not self._cautious and bool((target != self._idle).any())
-            u = (
-                target
-                if homing
-                else self._solve(task, target, stop if stop.at_rest else safe, False, restore)
-            )
+            u = target if homing else self._solve(task, target, about, False, restore)
             other = stop if (u == stop.u).all() else self._stop(situation, u)
             room, before = (other.h, safe.h) if homing else (other.margins.g, safe.margins.g)
             least = np.minimum(before.min(axis=0), 0.0) - _NO_WORSE * safe.margins.reserve
             if other.at_rest and (room.min(axis=0) >= least).all():
                 chosen = other
+            elif self._backups.current.braking and self._parked.fallback_holds(safe):
+                chosen = self._way_out(situation, safe, other)
         probability = self._claim(task, chosen, "").probability
         overruled = homing or chosen is safe or (chosen.u != target).any()
         reason = "; ".join(filter(None, (reason, "the backup acts" if overruled else "")))
         needed = bool((chosen.u != self._idle).any() if self._cautious else overruled)
         return Proposal(chosen.u, 0.0, probability, reason, chosen.path, needed)
+
+    def _way_out(self, situation: Situation, safe: Stop, other: Stop) -> Stop:
+        """The command of `other`, or a part of it, if on the mean it nears no edge that is short.
+
+        A robot that starts too close has yet to learn its gains, so no motion is sure to help.
+        """
+        short, give = safe.margins.g.min(axis=0) < 0.0, _NO_WORSE * safe.margins.reserve
+        least = np.where(short, np.minimum(safe.h.min(axis=0), safe.h[0]), 0.0) - give
+        for halvings in range(_BLENDS if short.any() else 0):
+            other = self._stop(situation, 0.5 * (safe.u + other.u)) if halvings else other
+            room = np.where(short, other.h.min(axis=0), other.margins.g.min(axis=0))
+            if other.at_rest and (room >= least).all():
+                return other
+        return safe
 
     def _wish(self, task: _Task, first: Proposal, safe: Stop) -> tuple[np.ndarray, bool]:
         """What an uncertified command should be, and whether that is the backup holding its place.
@@ -234,9 +252,9 @@ class Shield:
         """
         (posterior, x, _, low, high), nominal = task.situation, task.query[-1]
         backup, short, outside = self._backups.current, safe.margins.least < 0.0, safe.h[0] < 0.0
-        drifts = self._parked.drifts and not posterior.caution
-        idles = outside.any() or ((nominal == self._idle).all() and not drifts)
-        stays = idles and backup.braking and not self._returns and self._parked.fallback_holds(safe)
+        holds = backup.braking and self._parked.fallback_holds(safe)
+        holds &= outside.any() or bool(posterior.caution) or not self._parked.drifts
+        stays = holds and not self._returns and (outside.any() or (nominal == self._idle).all())
         home, self._home = safe.path[-1] if self._home is None else self._home, None
         if outside.any() and backup.braking and not (stays or posterior.caution):
             back = self._search(task.query, None) if task.relaxable.any() else first
@@ -273,9 +291,9 @@ class Shield:
     def _cause(self, stop: Stop, u: np.ndarray, first: Proposal, situation: Situation) -> str:
         """What binds at u: the stopping path of a barrier, the first layer, or the rates."""
         margins = stop.margins
-        slack = (margins.g + stop.lever @ (u - stop.u) - margins.floor).min(
-            axis=0
-        ) / margins.reserve
+        with np.errstate(all="ignore"):  # A path that does not end may overflow.
+            slack = (margins.g + stop.lever @ (u - stop.u) - margins.floor).min(axis=0)
+            slack = np.nan_to_num(slack / margins.reserve)
         if not margins.smooth or stop.risk > self._check.allowed_risk:
             return f"changed to be able to stop short of {self._names[int(np.argmin(slack))]}"
         if self._slews and ((u == situation.low) | (u == situation.high)).any():

@@ -103,7 +103,8 @@ def test_the_cautious_settings_do_not_cut_the_brakes(sections):
 
 
 @pytest.mark.parametrize("event", ["enabled", "enforced", "pushed"])
-def test_a_late_start_brakes_in_time(event):
+@pytest.mark.parametrize(("limit", "room"), [(30.0, 0.1), (100.0, 0.035)])
+def test_a_late_start_brakes_in_time(event, limit, room):
     def late(t, guard, x):
         if t == 0.0:
             guard.set_enabled("wall", event != "enabled")
@@ -111,11 +112,11 @@ def test_a_late_start_brakes_in_time(event):
         if abs(t - 0.1) < 1e-9:
             guard.set_enabled("wall", True)
             guard.set_mode("enforce")
-            return np.array([1.9, 1.5])
+            return np.array([2.0 - room, 1.5])
         return x
 
-    start = [1.9, 0.0] if event == "pushed" else [1.75, 1.5]
-    run = drive(cart(30.0, operation={"check_states": False}), start, [0.0], 1.0, each=late)
+    start = [2.0 - room, 0.0] if event == "pushed" else [1.85 - room, 1.5]
+    run = drive(cart(limit, operation={"check_states": False}), start, [0.0], 1.0, each=late)
     assert 1.93 < run.x[:, 0].max() < 2.0 and run.certified[10:].all()
 
 
