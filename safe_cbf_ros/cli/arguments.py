@@ -15,7 +15,8 @@ THRESHOLDS = {
     "max_mismatches": "N",
     "tolerance": "FRACTION",
 }
-_CONFIG_HELP = "a parameter file, or a shipped one by name: pendulum, diff_drive, arm"
+_SIMULATED = "pendulum, diff_drive, car, cart_pole"
+_CONFIG_HELP = f"a parameter file, or a shipped one by name: {_SIMULATED}, arm"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     simulate = add("simulate", "run a simulated plant behind the filter")
-    simulate.add_argument("scenario", metavar="SCENARIO", help="pendulum or diff_drive")
+    simulate.add_argument("scenario", metavar="SCENARIO", help=_SIMULATED)
     simulate.add_argument("--config", metavar="YAML", help="default: the scenario's shipped one")
     simulate.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     simulate.add_argument("--out", metavar="DIR", help="default: out/SCENARIO")
@@ -76,7 +77,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
 
     init = add("init", "copy a shipped parameter file, to edit for your robot")
-    init.add_argument("name", metavar="NAME", help="pendulum, diff_drive or arm")
+    init.add_argument("name", metavar="NAME", help=f"{_SIMULATED} or arm")
     init.add_argument("target", metavar="YAML", help="the file to create")
     return parser
 

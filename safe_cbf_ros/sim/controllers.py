@@ -94,6 +94,34 @@ class DriveAt(GoToGoal):
         return np.array([forward, np.clip(2 * bearing, -self._turn_rate, self._turn_rate)])
 
 
+class Swerve:
+    """Weaves a car gently at a changing speed, and in between makes for one verge or the other."""
+
+    def __init__(self, speed: float = 8.0, offset: float = 3.0, seconds: float = 3.0) -> None:
+        self._speed, self._offsets, self._seconds = speed, (0.0, offset, 0.0, -offset), seconds
+
+    def __call__(self, t: float, x: np.ndarray) -> np.ndarray:
+        _, offset, heading, speed, _ = x
+        verge = self._offsets[int(t / self._seconds) % len(self._offsets)]
+        steer = 0.06 * (verge - offset) - 0.7 * heading + 0.03 * math.sin(4.0 * t)
+        accel = 0.3 * (self._speed - speed) + 1.5 * math.sin(3.0 * t)
+        return np.array([np.clip(accel, -3.0, 3.0), np.clip(steer, -0.3, 0.3)])
+
+
+class BalanceAndShove:
+    """Balances a cart-pole in the middle, and in between just shoves it: right, then left."""
+
+    _GAINS = np.array([3.0, 45.0, 5.0, 11.0])  # They put the default plant's poles at 1 to 8 1/s.
+
+    def __init__(self, shove: float, limit: float, seconds: float = 4.0) -> None:
+        self._shoves, self._limit, self._seconds = (0.0, shove, 0.0, -shove), limit, seconds
+
+    def __call__(self, t: float, x: np.ndarray) -> np.ndarray:
+        shove = self._shoves[int(t / self._seconds) % len(self._shoves)]
+        balance = self._GAINS @ (x - [0.2 * math.sin(1.5 * t), 0.0, 0.0, 0.0])
+        return np.clip([shove or balance], -self._limit, self._limit)
+
+
 class Constant:
     """Always the same command."""
 

@@ -10,7 +10,7 @@ import numpy as np
 class TruePlant(ABC):
     """Control-affine dynamics, `xdot = F(x, t) @ [1, u]`."""
 
-    scene = ""  # The picture that a report draws of it: `pendulum`, `floor` or none.
+    scene = ""  # The picture that a report draws of it: pendulum, floor, road, rail or none.
 
     @abstractmethod
     def dynamics(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
@@ -98,3 +98,51 @@ class Cart(TruePlant):
 
     def dynamics(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
         return np.array([[x[1], 0.0], [x[2], 0.0], [-x[2] / self.lag, self.gain / self.lag]])
+
+
+@dataclass(frozen=True)
+class Car(TruePlant):
+    """A bicycle model on a straight road, with a steering servo and drag.
+
+    States: distance along the road, offset from its middle, heading, speed, the wheels' angle.
+    Controls: acceleration, and the angle that the servo is asked for.
+    """
+
+    scene = "road"
+    gain: float = 0.8
+    lag: float = 0.2
+    wheelbase: float = 2.6
+    drag: float = 0.03  # 1/s
+
+    def dynamics(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+        _, _, heading, speed, wheel = x
+        F = np.zeros((5, 3))
+        turn = math.tan(wheel) / self.wheelbase
+        F[:4, 0] = speed * np.array([math.cos(heading), math.sin(heading), turn, -self.drag])
+        F[3, 1], F[4, 0], F[4, 2] = self.gain, -wheel / self.lag, 1 / self.lag
+        return F
+
+
+@dataclass(frozen=True)
+class CartPole(TruePlant):
+    """A uniform pole hinged on a cart that a force drives against friction.
+
+    States: the cart's position, the pole's angle from upright towards positive, and their rates.
+    """
+
+    scene = "rail"
+    cart_mass: float = 1.0
+    length: float = 1.0
+    gravity: float = 10.0
+    pole_mass: float = 0.2
+    friction: float = 0.3  # N s/m
+
+    def dynamics(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+        _, angle, speed, rate = x
+        moment, inertia = self.pole_mass * self.length / 2, self.pole_mass * self.length**2 / 3
+        mass, coupling = self.cart_mass + self.pole_mass, moment * math.cos(angle)
+        lean = moment * math.sin(angle)
+        forces = [[lean * rate**2 - self.friction * speed, 1.0], [lean * self.gravity, 0.0]]
+        inverse = np.array([[inertia, -coupling], [-coupling, mass]])
+        accelerations = inverse @ forces / (mass * inertia - coupling**2)
+        return np.vstack([[[speed, 0.0], [rate, 0.0]], accelerations])

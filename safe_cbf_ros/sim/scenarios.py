@@ -8,8 +8,17 @@ import numpy as np
 from ..config import Config
 from ..config.schema import nearest, quote
 from ..errors import ConfigError, InputError
-from .controllers import Constant, Controller, DriveAt, EpsilonGreedy, GoToGoal, PushAndLeave
-from .plants import Cart, DiffDrive, Pendulum, Planar, TruePlant
+from .controllers import (
+    BalanceAndShove,
+    Constant,
+    Controller,
+    DriveAt,
+    EpsilonGreedy,
+    GoToGoal,
+    PushAndLeave,
+    Swerve,
+)
+from .plants import Car, Cart, CartPole, DiffDrive, Pendulum, Planar, TruePlant
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,8 @@ _DEFAULTS = {
     "diff_drive": _Defaults((0.0,) * 5, 2, 45.0, ("drive_at", "epsilon_greedy"), _TOUR),
     "planar": _Defaults((0.0, 0.0), 2, 15.0, ("go_to_goal", "epsilon_greedy"), (5.0, 0.0)),
     "cart": _Defaults((0.0,) * 3, 1, 12.0, ("push", "push_and_leave", "epsilon_greedy")),
+    "car": _Defaults((0.0,) * 5, 2, 30.0, ("swerve", "epsilon_greedy")),
+    "cart_pole": _Defaults((0.0, 0.02, 0.0, 0.0), 1, 20.0, ("shove", "epsilon_greedy")),
 }
 SCENARIOS = tuple(_DEFAULTS)
 _MAX_TICKS = 10_000_000
@@ -81,6 +92,8 @@ def _plant(name: str, config: Config) -> TruePlant:
         "diff_drive": DiffDrive(true.gain, true.lag),
         "planar": Planar(true.gain),
         "cart": Cart(true.gain, true.lag),
+        "car": Car(true.gain, true.lag),
+        "cart_pole": CartPole(true.mass, true.length, true.gravity),
     }[name]
 
 
@@ -103,4 +116,8 @@ def _controller(name: str, config: Config, seed: int) -> Controller:
         return GoToGoal(goals, speed=min(1.0, *top))
     if kind == "drive_at":
         return DriveAt(goals, speed=min(0.6, top[0]), turn_rate=min(1.5, top[1]))
+    if kind == "swerve":
+        return Swerve()
+    if kind == "shove":
+        return BalanceAndShove(0.4 * top[0], top[0])
     return Constant([0.25 * top[0]])

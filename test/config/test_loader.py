@@ -148,7 +148,7 @@ def test_a_missing_file_is_named(tmp_path):
         load_config(tmp_path / "absent.yaml")
 
 
-@pytest.mark.parametrize("name", ["pendulum", "diff_drive", "arm"])
+@pytest.mark.parametrize("name", ["pendulum", "diff_drive", "arm", "car", "cart_pole"])
 def test_a_shipped_configuration_has_no_warning_and_survives_flattening(name):
     config = load_config(shipped_config(name))
     assert config.warnings == ()
@@ -157,7 +157,7 @@ def test_a_shipped_configuration_has_no_warning_and_survives_flattening(name):
     assert all(describe(key).description for key in flatten(config))
 
 
-@pytest.mark.parametrize("name", ["pendulum", "diff_drive", "arm"])
+@pytest.mark.parametrize("name", ["pendulum", "diff_drive", "arm", "car", "cart_pole"])
 def test_ros_reads_a_shipped_configuration_as_the_library_does(name, monkeypatch):
     rclpy = pytest.importorskip("rclpy")
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")

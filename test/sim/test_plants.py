@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from safe_cbf_ros.config import load_config, shipped_config
-from safe_cbf_ros.sim.plants import Cart, DiffDrive, Pendulum, Planar
+from safe_cbf_ros.sim.plants import Car, Cart, CartPole, DiffDrive, Pendulum, Planar
 from safe_cbf_ros.sim.robot import SimulatedRobot
 
 
@@ -54,3 +54,17 @@ def test_sensor_noise_has_its_size_follows_the_seed_and_leaves_the_state_alone()
     spread = np.std([noisy.measure() for _ in range(3000)], axis=0)
     np.testing.assert_allclose(spread, [0.1, 2.0], rtol=0.06)
     assert not noisy.x.any()
+
+
+def test_the_cart_pole_gains_the_work_done_on_it_as_energy():
+    plant, force = CartPole(friction=0.0), 1.5
+    p, angle, v, w = plant.path(np.array([0.0, 0.4, 0.0, 0.0]), np.array([force]), 2.0).T
+    centre_speed = np.hypot(v + 0.5 * w * np.cos(angle), 0.5 * w * np.sin(angle))
+    energy = 0.5 * v**2 + 0.2 * (0.5 * centre_speed**2 + w**2 / 24 + 10.0 * 0.5 * np.cos(angle))
+    np.testing.assert_allclose(energy - force * p, math.cos(0.4), atol=1e-6)
+
+
+def test_the_car_drives_a_circle_of_the_radius_that_its_wheels_give():
+    path = Car().path(np.array([0.0, 0.0, 0.0, 5.0, 0.2]), np.array([0.5, 0.2]), 3.0)
+    radius = 2.6 / math.tan(0.2)
+    np.testing.assert_allclose(np.hypot(path[:, 0], path[:, 1] - radius), radius, atol=1e-6)
