@@ -12,6 +12,8 @@ from ..safety.decision import Decision, Status
 if TYPE_CHECKING:
     from ..gp.posterior import Posterior
 
+_MOST_PATHS = 1000  # Stopping paths that a run keeps, evenly spread over its rows.
+
 
 class KnownPlant(Protocol):
     """The true plant, where a run has one. `scene` names the picture that suits it."""
@@ -47,6 +49,7 @@ class Run:
     hold: np.ndarray  # (k,)
     barriers: dict[str, np.ndarray]  # (k,) by constraint: the least h from this row to the next
     reasons: Sequence[str] = ()
+    stopping_paths: dict[int, np.ndarray] = field(default_factory=dict)  # (T, n), for some rows
     filtered: bool = True
     posterior: "Posterior | None" = None
     plant: KnownPlant | None = None
@@ -84,6 +87,8 @@ class Recorder:
         self._config = config
         self._rows: list[tuple[Any, ...]] = []
         self._reasons: list[str] = []
+        self._paths: dict[int, np.ndarray] = {}
+        self._path_stride = 1
 
     def add(
         self, t: float, x: np.ndarray | None, u_nominal: np.ndarray | None, decision: Decision
@@ -95,6 +100,14 @@ class Recorder:
         status, u = Status(decision.status).value, np.array(decision.u)
         self._rows.append((t, x, u, np.array(nominal), status, decision.probability, decision.hold))
         self._reasons.append(decision.reason)
+        self._keep_path(len(self._rows) - 1, decision.stopping_path)
+
+    def _keep_path(self, row: int, path: np.ndarray | None) -> None:
+        if path is not None and row % self._path_stride == 0:
+            self._paths[row] = path
+        if len(self._paths) > _MOST_PATHS:
+            self._path_stride *= 2
+            self._paths = {k: p for k, p in self._paths.items() if k % self._path_stride == 0}
 
     def finish(self, kind: str, title: str, **more: Any) -> Run:
         """Return the run. `more` are further fields of `Run`; barrier values default to h(x)."""
@@ -116,6 +129,7 @@ class Recorder:
             probability=np.array(probability, dtype=float),
             hold=np.array(hold, dtype=float),
             reasons=self._reasons,
+            stopping_paths=self._paths,
             **more,
         )
 

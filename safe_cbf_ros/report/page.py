@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from ..config import describe, flatten
 from ..record.run import Run, stretches
-from . import model_plots, scenes, style, time_plots, wording
+from . import model_plots, rail_scene, scenes, stopping_plots, style, time_plots, wording
 from .paper_figure import paper_figure
 
 MOST_TABLE_ROWS = 25
@@ -74,6 +74,15 @@ def figures_of(run: Run) -> Iterator[tuple[str, str, Figure]]:
     elif position is not None:
         caption = "The path by status. Shaded places are unsafe at rest, margins included."
         yield "From above", caption, scenes.top_down_figure(run, position)
+    elif run.plant is not None and run.plant.scene == "rail":
+        caption = "Poses at even times. Red marks the rail's ends, and the black pole's limits."
+        yield "The cart and its pole", caption, rail_scene.rail_figure(run)
+    if run.stopping_paths and run.barriers:
+        caption = (
+            "A stopping path is where the mean model goes under one command and then the backup, "
+            "until it rests. The filter acts when such a path nears an edge, before the state does."
+        )
+        yield "Room to stop", caption, stopping_plots.stopping_figure(run)
     caption = "Safe where every barrier value h is at least zero. The dashed hold is one period."
     yield "Status and hold", caption, time_plots.status_figure(run)
     most = f"At most the first {style.MOST_PANELS}; trajectory.csv has all."

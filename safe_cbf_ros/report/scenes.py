@@ -1,4 +1,4 @@
-"""Pictures of the plant in its safe set: the pendulum with its wedge, and a base from above."""
+"""Pictures of the plant in its safe set: the pendulum with its wedge, and a vehicle from above."""
 
 import math
 
@@ -12,6 +12,7 @@ from ..config.symbolic.barriers import barrier_type
 from ..config.symbolic.shapes import corners_of
 from ..record.run import Run, barrier_values, stretches
 from . import style
+from .tracks import draw_track
 
 
 def is_pendulum(run: Run) -> bool:
@@ -27,6 +28,16 @@ def forbidden_angles(run: Run, low: float, high: float) -> list[tuple[float, flo
     for h in barrier_values(run.config, np.column_stack([angles, 0 * angles])).values():
         unsafe |= h < 0
     return [(angles[first], angles[past - 1]) for first, past in stretches(unsafe)]
+
+
+def unsafe_ranges(run: Run, index: int, low: float, high: float) -> list[tuple[float, float]]:
+    """Return the ranges of one state that the barriers on that state alone forbid."""
+    plant, values = run.config.plant, np.linspace(low, high, 721)
+    states, unsafe = np.outer(values, np.eye(len(plant.states))[index]), np.zeros(721, dtype=bool)
+    for c in run.config.constraints:
+        if c.enabled and c.chain[0].free_symbols == {plant.states[index]}:
+            unsafe |= c.values(plant, states) < 0
+    return [(values[first], values[past - 1]) for first, past in stretches(unsafe)]
 
 
 def draw_wedge(axes: Axes, run: Run) -> None:
@@ -67,29 +78,22 @@ def position_states(run: Run) -> tuple[int, int] | None:
     for names in [*(shape.states[:2] for shape in shapes), ("x", "y")]:
         if names and set(names) <= set(states):
             return states.index(names[0]), states.index(names[1])
-    return (0, 1) if run.plant is not None and run.plant.scene == "floor" else None
+    return (0, 1) if run.plant is not None and run.plant.scene in ("floor", "road") else None
 
 
 def top_down_figure(run: Run, position: tuple[int, int]) -> Figure:
-    """The path, coloured by status, among fences and obstacles."""
-    figure = style.new_figure(6.2)
+    """The path, coloured by status, among fences and obstacles. A road is not drawn to scale."""
+    road = run.plant is not None and run.plant.scene == "road"
+    figure = style.new_figure(3.4 if road else 6.2)
     axes = figure.subplots()
-    path = run.x[:, list(position)]
-    stride = max(1, len(path) // (5 * style.MOST_POINTS))
-    axes.plot(*path[::stride].T, color=style.GREY, lw=0.6)
-    for name, colour in style.STATUS_COLOURS.items():
-        if len(points := path[run.status == name][::stride]):
-            axes.plot(*points.T, ".", color=colour, ms=4)
-            axes.plot([], [], color=colour, lw=3, label=name)
-    known = path[np.isfinite(path).all(axis=1)]
-    axes.plot(*known[0], "o", color=style.INK, mfc="white", ms=8, label="start")
-    axes.plot(*known[-1], "s", color=style.INK, ms=6, label="end")
+    draw_track(axes, run, position)
     _draw_shapes(axes, run, position)
     axes.margins(0.06)
-    axes.set_aspect("equal", adjustable="datalim")
-    names = [run.config.system.states[i] for i in position]
-    axes.set(xlabel=style.label(run.config, names[0]), ylabel=style.label(run.config, names[1]))
-    style.legend_above(axes, 6)
+    if road:
+        axes.set_ylim(np.array([-1.0, 1.0]) * max(1.2, *np.abs(axes.get_ylim())))
+    else:
+        axes.set_aspect("equal", adjustable="datalim")
+    style.legend_above(axes, 7)
     figure.draw_without_rendering()  # settles the limits, which the aspect ratio widens
     _shade_unsafe_places(axes, run, position)
     return figure

@@ -14,6 +14,7 @@ WIDTH = 10.0  # inches
 MOST_PANELS = 8
 MOST_POINTS = 4000
 BLUE, ORANGE, GREY, RED, INK = "#0072b2", "#e69f00", "#999999", "#d1352b", "#222222"
+PURPLE = "#7b3fa0"  # of stopping paths
 STATUS_COLOURS = {"pass": "#009e73", "modified": ORANGE, "uncertified": RED, "fallback": "#555555"}
 RC: Any = {
     "font.size": 9.5,

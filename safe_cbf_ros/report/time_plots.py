@@ -76,23 +76,31 @@ def status_figure(run: Run) -> Figure:
     return figure
 
 
-def _draw_barriers(axes: Axes, run: Run) -> None:
-    """The least part of each barrier, for those that came nearest to their edge."""
-    config, time = run.config, style.elapsed(run)
+def by_barrier(parts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The least part of each barrier, with those first that came nearest to their edge."""
     least: dict[str, np.ndarray] = {}
-    for name, values in run.barriers.items():
+    for name, values in parts.items():
         barrier = name.partition("/")[0]
         least[barrier] = np.fmin(least.get(barrier, values), values)
-    nearest = sorted(least, key=lambda name: np.nan_to_num(least[name], nan=np.inf).min())
-    for name in nearest[: style.MOST_PANELS]:
-        axes.plot(*style.thinned(time, least[name]), label=f"h of {style.plain(name)}")
-    axes.axhline(0, color=style.RED, lw=1.0, label="edge of the safe set")
+    return dict(sorted(least.items(), key=lambda item: np.fmin.reduce(item[1], initial=np.inf)))
+
+
+def barrier_label(run: Run) -> str:
+    """The label of an axis of barrier values."""
+    config, position = run.config, position_states(run)
     distances = all(barrier_type(b) in ("circle", "geofence") for b in config.barriers.values())
-    position = position_states(run)
     unit = (
         style.unit_of(config, config.system.states[position[0]]) if distances and position else ""
     )
-    axes.set_ylabel(f"h [{style.plain(unit) or 'its own unit'}]")
+    return f"h [{style.plain(unit) or 'its own unit'}]"
+
+
+def _draw_barriers(axes: Axes, run: Run) -> None:
+    least, time = by_barrier(run.barriers), style.elapsed(run)
+    for name in list(least)[: style.MOST_PANELS]:
+        axes.plot(*style.thinned(time, least[name]), label=f"h of {style.plain(name)}")
+    axes.axhline(0, color=style.RED, lw=1.0, label="edge of the safe set")
+    axes.set_ylabel(barrier_label(run))
     style.legend_above(axes, 3 if any(len(name) > 16 for name in least) else 5)
 
 

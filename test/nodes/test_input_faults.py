@@ -239,3 +239,28 @@ def test_markers_show_the_safe_set_and_both_commands(base, rig):
         assert {marker.header.frame_id for marker in array.markers} == {frame}
     dots = next(marker for marker in array.markers if marker.ns == "unsafe/wall").points
     assert min(dot.x for dot in dots) == pytest.approx(1 / 5, abs=0.03)  # the bar ends at 5
+
+
+def test_markers_show_the_stopping_path_on_a_gauge_and_on_the_floor(base, rig):
+    from visualization_msgs.msg import MarkerArray
+
+    def path_of(array):
+        return [(p.x, p.y) for m in array.markers if m.ns == "stopping" for p in m.points]
+
+    moving = odometry()
+    moving.pose.pose.position.x, moving.twist.twist.linear.x = 2.0, 0.8
+    # The slider brakes from 2 m/s at 20 m/s^2 at most, on a bar that ends at 5.
+    cases = (
+        (base, moving, 2.0, 0.08, 0.4),
+        (rig, joints(position=[-2.0], velocity=[2.0]), -0.4, 0.02, 0.1),
+    )
+    for one, state, start, least, most in cases:
+        heard, before, one.state = [], one.state, state
+        subscription = one.create_subscription(MarkerArray, "markers", heard.append, 1)
+        array = one.next_of(
+            heard, lambda a, start=start: any(abs(x - start) < 0.03 for x, _ in path_of(a)[:1])
+        )
+        one.destroy_subscription(subscription)
+        one.state, (x, y) = before, path_of(array)[-1]
+        (rest,) = (marker.pose.position for marker in array.markers if marker.ns == "rest")
+        assert least < x - start < most and (rest.x, rest.y) == (x, y)

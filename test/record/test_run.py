@@ -82,3 +82,13 @@ def test_coverage_is_given_apart_for_the_samples_that_follow_a_changed_command()
     assert (summary["coverage"], summary["coverage_acting"]) == (0.75, 0.5)
     assert (summary["predictions_acting"], summary["rmse_acting"]) == (2, math.sqrt(5))
     assert record(rows)["coverage_acting"] is None
+
+
+def test_a_long_run_keeps_few_stopping_paths_evenly_spread_and_each_at_its_row():
+    recorder = Recorder(load_config(shipped_config("pendulum")))
+    for row in range(5000):
+        decision = Decision(np.zeros(1), Status.PASS, 1.0, 0.01, "", {}, np.full((2, 2), row))
+        recorder.add(0.01 * row, np.zeros(2), np.zeros(1), decision)
+    paths = recorder.finish("replay", "long").stopping_paths
+    assert list(paths) == list(range(0, 5000, 8))
+    assert all((path == row).all() for row, path in paths.items())

@@ -14,7 +14,7 @@ from safe_cbf_ros.config import config_from_dict, load_config, shipped_config
 from safe_cbf_ros.errors import InputError
 from safe_cbf_ros.record.run import Check, Recorder
 from safe_cbf_ros.record.summary import summarise
-from safe_cbf_ros.report import scenes, style, verdict, write_run
+from safe_cbf_ros.report import scenes, stopping_plots, style, verdict, write_run
 from safe_cbf_ros.report.page import figures_of
 from safe_cbf_ros.report.pictures import write_animation
 from safe_cbf_ros.report.wording import percent
@@ -54,7 +54,7 @@ def test_the_folder_holds_the_run_s_numbers_and_a_page_that_needs_no_other_file(
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
 
 
-@pytest.mark.parametrize("name", ["pendulum", "diff_drive"])
+@pytest.mark.parametrize("name", ["pendulum", "diff_drive", "car", "cart_pole"])
 def test_axes_have_units_and_nothing_is_clipped(name):
     with matplotlib.rc_context(style.RC):
         for heading, _, figure in figures_of(short_run(name, 0.6)):
@@ -128,3 +128,19 @@ def test_the_animation_has_a_frame_for_each_step_of_its_time(tmp_path):
     write_animation(on, off, tmp_path / "a.gif", slowdown=1.0)
     with Image.open(tmp_path / "a.gif") as gif:
         assert gif.n_frames == 5
+
+
+def test_stopping_paths_are_drawn_where_the_decisions_put_them():
+    config = load_config(shipped_config("diff_drive"))
+    recorder, path = Recorder(config), np.outer([2.0, 2.4, 2.5], np.eye(5)[0]) - 2 * np.eye(5)[1]
+    for t, one in enumerate([path, None, np.full((2, 5), np.nan)]):
+        decision = Decision(np.zeros(2), Status.PASS, 1.0, 0.05, "", stopping_path=one)
+        recorder.add(t, path[0], np.zeros(2), decision)
+    run = recorder.finish("simulation", "one stop")
+    figures = {heading: figure for heading, _, figure in figures_of(run)}
+    drawn = [
+        line for line in figures["From above"].axes[0].lines if line.get_color() == style.PURPLE
+    ]
+    assert drawn[0].get_xydata().tolist() == path[:, :2].tolist() and "Room to stop" in figures
+    rows, least = stopping_plots.least_on_paths(run)
+    assert rows == [0] and least["fence"] == pytest.approx([3.0 - 2.5 - 0.3])

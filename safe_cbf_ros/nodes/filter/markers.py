@@ -1,4 +1,4 @@
-"""RViz markers: the unsafe set, the state, and the nominal and the filtered command."""
+"""RViz markers: the unsafe set, the state, both commands, and the stopping path."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -18,6 +18,7 @@ from .inputs import FilterInputs
 
 RED, GREY, ORANGE = (0.85, 0.15, 0.15), (0.6, 0.6, 0.6), (1.0, 0.6, 0.0)
 GREEN, WHITE = (0.1, 0.75, 0.3), (1.0, 1.0, 1.0)
+PURPLE = (0.7, 0.4, 1.0)
 ROW = 0.4  # metres between gauges
 
 
@@ -56,6 +57,8 @@ class Markers:
             markers += (
                 self._robot(state, commands) if self._from_above else self._pointers(commands)
             )
+            if guard.advice is not None and guard.advice.stopping_path is not None:
+                markers += self._stopping(guard.advice.stopping_path)
         frame = state.header.frame_id if self._from_above and state is not None else ""
         for index, marker in enumerate(markers):
             marker.id, marker.header.frame_id = index, frame or self._frame
@@ -85,6 +88,36 @@ class Markers:
         for marker in markers:
             marker.pose = odometry.pose.pose
         return markers
+
+    def _stopping(self, path: np.ndarray) -> list[Marker]:
+        """Where the backup would take the plant after this command, with a ball where it rests."""
+        if not np.isfinite(path).all():
+            return []
+        markers = []
+        tracks = self._in_space(path) if self._from_above else self._along_gauges(path)
+        for points in tracks:
+            line, rest = _line("stopping", [], PURPLE), _marker("rest", Marker.SPHERE, PURPLE, 0.1)
+            line.points, rest.pose.position = points, points[-1]
+            markers += [line, rest]
+        return markers
+
+    def _in_space(self, path: np.ndarray) -> list[list[Point]]:
+        """A coordinate that is no state stays as the odometry has it."""
+        fields = list(self._inputs.states.fields.values())
+        now = self._inputs.state_message.pose.pose.position
+        columns = {axis: fields.index(axis) for axis in "xyz" if axis in fields}
+        place = {axis: getattr(now, axis) for axis in "xyz"}
+        moved = ({axis: float(x[i]) for axis, i in columns.items()} for x in path)
+        return [[Point(**place | axes) for axes in moved]] if columns else []
+
+    def _along_gauges(self, path: np.ndarray) -> list[list[Point]]:
+        """Knots can lie far apart, so a dial gets points between them."""
+        knots = np.arange(len(path))
+        finer = np.linspace(0, knots[-1], 4 * len(path))
+        return [
+            [_point(self._on_gauge(i, value)) for value in np.interp(finer, knots, path[:, i])]
+            for i in self._gauges
+        ]
 
     def _unsafe_on_gauges(self) -> list[tuple[str, Marker]]:
         plant, shapes = self._config.plant, []
