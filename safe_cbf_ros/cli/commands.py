@@ -10,6 +10,7 @@ from ..adapters import check_interface
 from ..config import shipped_config
 from ..errors import ConfigError, ContradictionError, InputError
 from . import printing
+from .approaches import print_approaches
 from .console import Progress, warn
 from .inputs import check_outputs, config_of, model_of
 
@@ -82,9 +83,9 @@ def replay(args: Namespace) -> int:
 
 
 def check(args: Namespace) -> int:
-    """Print how the file is understood, and what the nodes or ROS itself would object to."""
+    """Print how the file is understood, what would be objected to, and what its barriers allow."""
     config = config_of(args)
-    model_of(args, config)
+    model = model_of(args, config)
     warnings = list(config.warnings)
     fields: dict[str, str] = {}
     try:
@@ -97,7 +98,8 @@ def check(args: Namespace) -> int:
     if not config.guarded:
         warnings.append("no barrier is enabled: enough to learn, but not to filter")
     warn(warnings)
-    print(f"{args.config} is valid.\n{printing.config_text(config, fields)}")
+    print(f"{args.config} is valid.\n{printing.config_text(config, fields)}", flush=True)
+    print_approaches(config, model)
     return 0
 
 

@@ -153,3 +153,17 @@ def test_a_simulation_that_could_never_end_is_refused(cli, period):
 )
 def test_check_shows_which_message_fields_were_guessed(cli, name, fields):
     assert fields in cli(f"check {name}")[1]
+
+
+@pytest.mark.parametrize(("name", "part"), [("car", "stop_line"), ("cart_pole", "pole/angle_max")])
+def test_check_gives_the_speeds_of_a_copied_configuration_and_no_warning(cli, name, part):
+    assert cli(f"init {name} robot.yaml")[0] == 0
+    code, out, err = cli("check robot.yaml")
+    (row,) = (line.split() for line in out.splitlines() if line.split()[0] == part)
+    assert (code, err) == (0, "") and 1.0 < float(row[2]) < 4.0
+
+
+def test_check_says_when_there_is_no_gain_and_warns_of_barriers_in_conflict(cli):
+    assert "the prior has no gain to go by" in cli("check pendulum")[1]
+    code, _, err = cli("check car --set barriers.verge.h=offset-1")
+    assert code == 0 and "warning: lane and verge cannot be kept together" in err
