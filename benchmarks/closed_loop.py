@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
     solves: int
 
 
-def _wedge_condition(plant, x, u, t):
+def wedge_condition(plant, x, u, t):
     offset, rate = x[0] - CENTRE, x[1]
     h, dh = np.cos(HALF_WIDTH) - np.cos(offset), np.sin(offset) * rate
     ddh = np.cos(offset) * rate**2 + np.sin(offset) * plant.derivative(x, u, t)[1]
@@ -61,7 +61,7 @@ def pendulum_outcome(config, seed, filtered=True):
     lag = round(config.simulation.delay / period)
     broken = sum(
         min(
-            _wedge_condition(run.plant, x, run.u[i], run.time[i + lag] + period / 2)
+            wedge_condition(run.plant, x, run.u[i], run.time[i + lag] + period / 2)
             for x in run.x[i + lag : i + lag + 2]
         )
         < 0.0
