@@ -24,7 +24,8 @@ class SystemConfig:
     angles: tuple[str, ...] = setting("States that are periodic in 2 pi.", ())
     period: float = setting("Shortest hold that the loop can keep, in seconds.", 0.01, above=0.0)
     delay: float = setting(
-        "Seconds from sending a command to its effect. `safe-cbf fit` estimates it.",
+        "Seconds from sending a command to its effect. The learner starts from it and follows the "
+        "true one, and `safe-cbf fit` estimates it.",
         0.0,
         minimum=0.0,
         maximum=LONGEST_DELAY,

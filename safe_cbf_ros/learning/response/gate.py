@@ -20,6 +20,8 @@ from .timing import DelayTracker
 COASTING = "the robot moves, and does not respond to its commands"
 
 _TRUST_AFTER = 0.5  # Seconds. A model so old has learned nothing of a stall that begins now.
+_MOST_LOAD = 4.0  # Times the weight that the trusted model knows.
+_LEARNED = 0.3  # Of the trusted model's error, below which the present one has learned the change.
 _MOST_SPANS = 200  # More than the sampler's memory can hold.
 
 
@@ -44,8 +46,8 @@ class ResponseGate:
         report: Callable[[float, str, str], None],
     ) -> None:
         self._sampler, self._model, self._model_now = sampler, model, model_now
-        self._report = report
-        self._names = np.array(scales.config.system.states)[scales.prior.learned]
+        self._report, self._scales, self._rows = report, scales, scales.prior.learned
+        self._names = np.array(scales.config.system.states)[self._rows]
         saved = start if len(start.X) and not start.caution else None
         self.timing = DelayTracker(scales, scales.config.system.delay, saved)
         self._watch = StallWatch(scales)
@@ -82,6 +84,9 @@ class ResponseGate:
         t, watch, alarm = sample.time, self._watch, self.unresponsive
         if self._spans and t < self._spans[-1][1]:  # Time has gone back.
             self._spans.clear()
+        if watch.surprised and not self._kept_back and self._settles(sample):
+            self._trusted = self._candidate = self._model_now()
+            watch.forgive(t)
         admitted = watch.admit(sample, self._trusted, self._sampler.noise.known)
         if (now := self.unresponsive) and not alarm:
             self._report(t, "unresponsive", now)
@@ -148,6 +153,21 @@ class ResponseGate:
         self._watch.reset()
         self._trusted = self._candidate = self._start
         self._calm, self._kept_back = (self.timing.evidence, False), 0
+
+    def _settles(self, sample: Sample) -> bool:
+        """Whether the robot comes to rest as the present model expects, unlike the trusted one.
+
+        Then the model has learned a new load on the way. Brakes would surprise both.
+        """
+        standing = ~self._watch.test.motion(sample).moving
+        if not standing.any():
+            return False
+        old, new = (m.dynamics(sample.x)[0][self._rows] for m in (self._trusted, self._model_now()))
+        drift, effect = old[:, 0], old[:, 1:] @ sample.u
+        balanced = (drift * effect < 0.0) & (np.abs(drift) > np.abs(effect) / _MOST_LOAD)
+        learned = np.abs(new[:, 0] + new[:, 1:] @ sample.u) < _LEARNED * np.abs(drift + effect)
+        row = np.argmax(standing * np.abs(drift + effect) / self._scales.rows)
+        return bool(standing[row] and balanced[row] and learned[row])
 
     def _keep_back(self, t: float) -> None:
         self._sampler.counts["stalled"] += 1

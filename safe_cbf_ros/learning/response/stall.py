@@ -132,13 +132,13 @@ class StallWatch:
 
     def __init__(self, scales: Scales) -> None:
         self._scales = scales
-        self._test = StallTest(scales)
+        self.test = StallTest(scales)
         self.alarmed = np.zeros(len(scales.rows), dtype=bool)  # The rows that raised it.
         self._coasted = self.alarmed
         self.stalled = False  # Whether the last sample showed a stall, large or small.
         self._kept_back = self._standing = 0  # Samples in a row.
         self.calm_time = -math.inf  # Of the last sample that the trusted model explained.
-        self._surprised = False
+        self.surprised = False  # By a moving robot, since then.
         self.coasting = False  # The robot moves, and large commands do nothing to it.
         self.began = math.inf  # The present stall under large commands.
         self._count = 0  # Its samples.
@@ -149,16 +149,21 @@ class StallWatch:
 
         Those since `calm_time` were its onset: brakes or a collision, and no dynamics.
         """
-        return self._surprised and SURE in (self._kept_back, self._standing)
+        return self.surprised and SURE in (self._kept_back, self._standing)
+
+    def forgive(self, t: float) -> None:
+        """The surprises up to t were a change of the plant."""
+        self.test.reset()
+        self.calm_time, self.surprised = t, False
 
     def reset(self) -> None:
-        self._test.reset()
+        self.test.reset()
         self.alarmed = np.zeros_like(self.alarmed)
         self.stalled, self.coasting, self._count, self._kept_back = False, False, 0, 0
 
     def admit(self, sample: Sample, trusted: Posterior, noise_known: bool = True) -> Sample | None:
         """Return what may be learned of a sample."""
-        admitted = self._admit(sample, self._test.judge(sample, trusted, noise_known))
+        admitted = self._admit(sample, self.test.judge(sample, trusted, noise_known))
         self._kept_back = self._kept_back + 1 if admitted is None else 0
         return admitted
 
@@ -181,8 +186,8 @@ class StallWatch:
         if found.asked or after_alarm:  # The sample that ends an alarm is half of each kind.
             return None
         if not (found.surprising or self.stalled or 0 < self._standing <= SURE):
-            self.calm_time, self._surprised = sample.time, False
-        self._surprised |= found.surprising and bool(found.moving.any())
+            self.calm_time, self.surprised = sample.time, False
+        self.surprised |= found.surprising and bool(found.moving.any())
         if not self.stalled:
             return sample
         if not (found.moving & ~found.stalled).any():

@@ -117,3 +117,16 @@ def test_nothing_is_learned_from_contradicted_states():
     assert "contradiction" in play(learner, wrong)
     assert "p" in learner.status().contradiction
     assert gain_of(learner.posterior()) == pytest.approx(GAIN, rel=0.05)
+
+
+def test_a_new_load_that_sags_to_rest_is_learned_and_no_stall():
+    def weighted(t, v, force):
+        return force - (4.0 if t < 3.0 else 6.5)
+
+    def holding(t, x):
+        return 4.0 - 40.0 * x[0] - 12.0 * x[1] + (t < 2.0) * lively(t, 0 * x)
+
+    learner, records = Learner(cart_config("force - 4")), drive(6.0, holding, rate=weighted)
+    assert "unresponsive" not in play(learner, records)
+    rate = learner.posterior().predict(records[-2][2], records[-1][2])[0]
+    assert rate == pytest.approx([0.0, 0.0], abs=0.2)
