@@ -29,6 +29,8 @@ _KEPT = 0.97  # Of the evidence at each sample, so that it fades once nothing is
 _FITS = 4.0  # Deviations, beyond which a rate is not that of a stall.
 _SURPRISE = 3.0  # Deviations, beyond which it is not the model's.
 _REST_DOUBT = 0.1  # Of a row's scale: how wrong a model may be where its prior expects rest.
+_COUPLED = 0.3  # Cosine between two rows' gains. Learned gains stray by less.
+_WEAKEST = 0.005  # Of the strongest effect of the controls. A weaker one is the model's noise.
 _LEAST_NOISE = 0.002  # Of a row's scale: with exact sensors, less than this is standing still.
 
 
@@ -44,12 +46,19 @@ class Finding(NamedTuple):
     """What one sample showed. Vectors cover the learned rows."""
 
     stalled: np.ndarray  # Rows that do not answer.
+    affected: np.ndarray  # Those, and the rows that the same controls drive.
     moving: np.ndarray  # Rows that do not stand still.
     answered: np.ndarray  # Rows that are not limp.
     large: bool  # Whether the command is beyond the deadband.
     asked: bool  # And so is the part of it that goes unanswered.
     surprising: bool
     expected: np.ndarray
+
+
+def _coupled(gains: np.ndarray, stalled: np.ndarray) -> np.ndarray:
+    """A locked joint changes how its neighbours answer, too."""
+    directions = gains / np.maximum(np.linalg.norm(gains, axis=1), 1e-300)[:, None]
+    return stalled | (np.abs(directions @ directions[stalled].T) > _COUPLED).any(axis=1)
 
 
 class StallTest:
@@ -115,16 +124,16 @@ class StallTest:
         stalled = (self._evidence > _STALLED).any(axis=0)
         answered = ~stalled & (~fits[LIMP] | (z[LIMP] * np.sign(effect) > _SURPRISE))
 
+        full = gains * scales.controls
+        affected = _coupled(full, stalled) if stalled.any() else stalled
         asked = share > self._deadband and bool(stalled.any())
         if asked and not (stalled & blind).any():  # What only holds a weight asks for no motion.
-            full = gains[stalled] * scales.controls
-            lacking = np.linalg.lstsq(full, (expected - rate)[stalled], rcond=None)[0]
+            lacking = np.linalg.lstsq(full[affected], (expected - rate)[affected], _WEAKEST)[0]
             asked = bool(np.abs(lacking).max() > self._deadband)
         band = _SURPRISE * np.sqrt(noise**2 + sample.timing_variance + misfit + model_std**2)
         surprising = bool((np.abs(rate - expected) > band).any())
-        return Finding(
-            stalled, moving, answered, share > self._deadband, asked, surprising, expected
-        )
+        large = share > self._deadband
+        return Finding(stalled, affected, moving, answered, large, asked, surprising, expected)
 
 
 class StallWatch:
@@ -190,9 +199,9 @@ class StallWatch:
         self.surprised |= found.surprising and bool(found.moving.any())
         if not self.stalled:
             return sample
-        if not (found.moving & ~found.stalled).any():
+        if not (found.moving & ~found.affected).any():
             return None
-        # One joint in its static friction must not stop the others from being learned.
-        y = np.where(found.stalled, found.expected - sample.prior, sample.y)
-        variance = sample.sensor_variance + found.stalled * self._scales.rows**2
+        # One axis in its static friction must not stop another from being learned.
+        y = np.where(found.affected, found.expected - sample.prior, sample.y)
+        variance = sample.sensor_variance + found.affected * self._scales.rows**2
         return replace(sample, y=y, sensor_variance=variance)
