@@ -115,12 +115,12 @@ class Learner:
     def posterior(self) -> Posterior:
         """The model now: the same object until something changes."""
         if self._posterior is None:
-            model, timing = self._model.posterior(self._config.system), self._gate.timing
+            model, gate = self._model.posterior(self._config.system), self._gate
             self._posterior = replace(
                 model,
-                delay=timing.delay,
-                delay_std=timing.std if self._streaming else self._first_delay_std,
-                caution=model.caution or self._gate.caution,
+                delay=gate.timing.delay,
+                delay_std=gate.delay_std if self._streaming else self._first_delay_std,
+                caution=model.caution or gate.caution,
             )
         return self._posterior
 

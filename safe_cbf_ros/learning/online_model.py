@@ -118,6 +118,8 @@ class OnlineModel:
             dropped = self._recent.pop().index
         if dropped == math.inf:
             return
+        if not self._recent:  # It may reach back to the samples that the data set kept.
+            dropped = next(sample.index for sample in history if sample.time >= since)
         self._refitter.discard()
         first, self._tracker = self._checkpoints.before(since) or (
             0,

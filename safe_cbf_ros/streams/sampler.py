@@ -19,7 +19,6 @@ from .windows import choose_window, combine
 _LARGEST = 1e12  # No sensor reads more, and the kernel's powers of it are still finite.
 _MOST_WAITING = 100_000  # Bounds the memory while no command comes.
 _MOST_RECENT = 1000  # States. Making their samples again stalls the learner for 0.2 s.
-_EARLY_SAMPLES = 48  # The first estimates of the noise are guesses, or high.
 _GAP_FACTOR = 5.0  # Times the usual spacing: a few lost messages are no gap yet.
 _FIRST_GAP = 0.5  # Seconds, until the usual spacing is known.
 _BURST = 0.1  # Of the usual spacing. Closer states say nothing of the derivative.
@@ -119,9 +118,6 @@ class Sampler:
             elif state[0] > self._newest - MEMORY:
                 self._advance(state)
         self._on_sample, self._on_event, self._on_step, self.counts = listeners
-        for sample in samples[:_EARLY_SAMPLES] if self.noise.known else ():
-            noise = sample.noise_gain * self.noise.std[self._prior.learned]
-            sample.sensor_variance = noise**2
         return samples
 
     def _start_afresh(self) -> None:

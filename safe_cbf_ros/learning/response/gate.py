@@ -14,8 +14,8 @@ from ...streams.sample import Sample
 from ...streams.sampler import Sampler
 from ...streams.scales import Scales
 from ..online_model import OnlineModel
-from .stall import ALARM_SECONDS, SURE, StallWatch
 from .timing import DelayTracker
+from .watch import ALARM_SECONDS, SURE, StallWatch
 
 COASTING = "the robot moves, and does not respond to its commands"
 
@@ -55,7 +55,7 @@ class ResponseGate:
         self._renewed = -math.inf
         self._calm = self.timing.evidence, False  # And whether that established the delay.
         self._spans: deque[list[float]] = deque(maxlen=_MOST_SPANS)  # Of the samples kept back.
-        self._kept_back = 0  # Samples in a row.
+        self._kept_back, self._std_before = 0, 0.0  # Samples in a row, and the delay's before them.
         self._last_admitted = self._stall_began = self._stall_time = -math.inf
 
     @property
@@ -70,6 +70,11 @@ class ResponseGate:
         )
 
     @property
+    def delay_std(self) -> float:
+        """A stall says nothing of the delay, however like a long one it looks."""
+        return min(self.timing.std, self._std_before) if self._kept_back else self.timing.std
+
+    @property
     def caution(self) -> str:
         return COASTING if self._watch.coasting else ""
 
@@ -82,6 +87,7 @@ class ResponseGate:
         if not self._names.size:
             return sample
         t, watch, alarm = sample.time, self._watch, self.unresponsive
+        was_locked = watch.locked
         if self._spans and t < self._spans[-1][1]:  # Time has gone back.
             self._spans.clear()
         if watch.surprised and not self._kept_back and self._settles(sample):
@@ -94,14 +100,17 @@ class ResponseGate:
             self._report(t, "responsive", "the robot responds again")
         if watch.stopped:
             self._unlearn(math.nextafter(watch.calm_time, math.inf), t)
-        if admitted is None:
+            self.timing.restore(self._calm[0])
+        if was_locked and not watch.locked:
+            self._model.unlearn(self._stall_began)
+        if admitted is None or watch.locked:
             self._keep_back(t)
-            return None
+            return admitted
         # A short stall looks like a delay, and is taken for one only while that is in doubt.
-        if self._stalled_for(ALARM_SECONDS) or (self._kept_back >= SURE and self._calm[1]):
+        if self._kept_back >= SURE and self._calm[1]:
             self.timing.restore(self._calm[0])
         self._kept_back, self._last_admitted = 0, t
-        admitted.delay_variance = self.timing.rate_variance()
+        admitted.delay_variance = admitted.delay_variance + self.timing.rate_variance()
         if watch.calm_time == t:
             self._calm = self.timing.evidence, self.timing.established
         if abs(t - self._renewed) >= (_TRUST_AFTER if watch.calm_time == t else LONGEST_ONSET):
@@ -172,8 +181,11 @@ class ResponseGate:
     def _keep_back(self, t: float) -> None:
         self._sampler.counts["stalled"] += 1
         if not self._kept_back:
-            self._stall_began = t
+            self._stall_began, self._std_before = t, self.timing.std
+        was_long = self._stalled_for(ALARM_SECONDS)
         self._kept_back, self._stall_time = self._kept_back + 1, t
+        if self._stalled_for(ALARM_SECONDS) and not was_long:
+            self.timing.restore(self._calm[0])
         self.exclude(self._spans[-1][1] if self._kept_back > 1 and self._spans else t, t)
 
     def _stalled_for(self, seconds: float) -> bool:

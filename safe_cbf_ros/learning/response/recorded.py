@@ -16,7 +16,8 @@ from ...streams.sampler import Record
 from ...streams.scales import Scales
 from ..refit import spread_out
 from ..tracker import Tracker, TrackerSettings
-from .stall import StallTest, StallWatch
+from .stall import StallTest
+from .watch import StallWatch
 
 _ROUGH_SAMPLES = 250  # About twice the usual budget. It need only know the gains' sizes.
 _ROUGH_MISFIT = (0.02, 0.1)  # Of a row's scale and of the prior's rate, as a cold start assumes.
@@ -59,7 +60,7 @@ class StallFilter:
     def add(self, sample: Sample) -> None:
         watch, held, t = self._watch, self._held, sample.time
         was_alarmed = watch.alarmed.any()
-        if (admitted := watch.admit(sample, self._trusted)) is not None:
+        if (admitted := watch.admit(sample, self._trusted)) is not None and not watch.locked:
             held.append(admitted)
         else:
             self.left_out += 1

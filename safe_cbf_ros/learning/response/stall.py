@@ -1,4 +1,4 @@
-"""Notices a robot that does not answer its commands, before the model learns that as its gain.
+"""Whether a sample shows a robot that does not answer its commands.
 
 A trusted model expects the rate f + g u of each row. Against that stand two ways not to answer:
 
@@ -8,20 +8,15 @@ A trusted model expects the rate f + g u of each row. Against that stand two way
 Each has a CUSUM of its log-likelihood ratio. See docs/response.md.
 """
 
-import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...gp.posterior import Posterior
-from ...streams.controls import LONGEST_DELAY
 from ...streams.sample import Sample
 from ...streams.scales import Scales
 from ..misfit import misfit_variance
 
-ALARM_SECONDS = LONGEST_DELAY + 0.1  # Until then the answer may only be late.
-SURE = 3  # Samples, after which a stall is no chance.
 HELD, LIMP = range(2)
 
 _STALLED, _MOST_EVIDENCE = 3.0, 12.0  # Log-odds: 20 to 1, and what a few answers undo.
@@ -51,7 +46,7 @@ class Finding(NamedTuple):
     answered: np.ndarray  # Rows that are not limp.
     large: bool  # Whether the command is beyond the deadband.
     asked: bool  # And so is the part of it that goes unanswered.
-    surprising: bool
+    surprising: np.ndarray  # Rows beyond the trusted model's band.
     expected: np.ndarray
 
 
@@ -131,77 +126,6 @@ class StallTest:
             lacking = np.linalg.lstsq(full[affected], (expected - rate)[affected], _WEAKEST)[0]
             asked = bool(np.abs(lacking).max() > self._deadband)
         band = _SURPRISE * np.sqrt(noise**2 + sample.timing_variance + misfit + model_std**2)
-        surprising = bool((np.abs(rate - expected) > band).any())
+        surprising = np.abs(rate - expected) > band
         large = share > self._deadband
         return Finding(stalled, affected, moving, answered, large, asked, surprising, expected)
-
-
-class StallWatch:
-    """Keeps back the samples of a stall, and says when it is worth an alarm."""
-
-    def __init__(self, scales: Scales) -> None:
-        self._scales = scales
-        self.test = StallTest(scales)
-        self.alarmed = np.zeros(len(scales.rows), dtype=bool)  # The rows that raised it.
-        self._coasted = self.alarmed
-        self.stalled = False  # Whether the last sample showed a stall, large or small.
-        self._kept_back = self._standing = 0  # Samples in a row.
-        self.calm_time = -math.inf  # Of the last sample that the trusted model explained.
-        self.surprised = False  # By a moving robot, since then.
-        self.coasting = False  # The robot moves, and large commands do nothing to it.
-        self.began = math.inf  # The present stall under large commands.
-        self._count = 0  # Its samples.
-
-    @property
-    def stopped(self) -> bool:
-        """Whether a stall or a standstill has just become sure, which surprises have led up to.
-
-        Those since `calm_time` were its onset: brakes or a collision, and no dynamics.
-        """
-        return self.surprised and SURE in (self._kept_back, self._standing)
-
-    def forgive(self, t: float) -> None:
-        """The surprises up to t were a change of the plant."""
-        self.test.reset()
-        self.calm_time, self.surprised = t, False
-
-    def reset(self) -> None:
-        self.test.reset()
-        self.alarmed = np.zeros_like(self.alarmed)
-        self.stalled, self.coasting, self._count, self._kept_back = False, False, 0, 0
-
-    def admit(self, sample: Sample, trusted: Posterior, noise_known: bool = True) -> Sample | None:
-        """Return what may be learned of a sample."""
-        admitted = self._admit(sample, self.test.judge(sample, trusted, noise_known))
-        self._kept_back = self._kept_back + 1 if admitted is None else 0
-        return admitted
-
-    def _admit(self, sample: Sample, found: Finding) -> Sample | None:
-        self.stalled = bool(found.stalled.any())
-        after_alarm = self.alarmed.any()
-        # Any motion ends the alarm of a row that stood. One that coasted must show more.
-        self._coasted = np.where(found.stalled, found.moving, self._coasted)
-        freed = np.where(self._coasted, found.answered, found.moving)
-        self.alarmed = self.alarmed & ~freed
-        self._count = self._count + 1 if found.asked else 0
-        if self._count == 1:
-            self.began = sample.time
-        # One such sample can be chance, or a command that came late.
-        self.coasting = self._count > 1 and bool((found.stalled & found.moving).any())
-        if found.asked and sample.time - self.began >= ALARM_SECONDS:
-            self.alarmed = self.alarmed | found.stalled
-        self.coasting |= found.large and bool((self.alarmed & found.moving).any())
-        self._standing = 0 if found.moving.any() else self._standing + 1
-        if found.asked or after_alarm:  # The sample that ends an alarm is half of each kind.
-            return None
-        if not (found.surprising or self.stalled or 0 < self._standing <= SURE):
-            self.calm_time, self.surprised = sample.time, False
-        self.surprised |= found.surprising and bool(found.moving.any())
-        if not self.stalled:
-            return sample
-        if not (found.moving & ~found.affected).any():
-            return None
-        # One axis in its static friction must not stop another from being learned.
-        y = np.where(found.affected, found.expected - sample.prior, sample.y)
-        variance = sample.sensor_variance + found.affected * self._scales.rows**2
-        return replace(sample, y=y, sensor_variance=variance)

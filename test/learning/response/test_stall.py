@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from actuated import GAIN, cart_config, drive, free, gain_of, lively, play, stopped
+from textbook import make_config, stream
 
 from safe_cbf_ros import Learner
 from safe_cbf_ros.learning.response.gate import COASTING
@@ -130,3 +131,27 @@ def test_a_new_load_that_sags_to_rest_is_learned_and_no_stall():
     assert "unresponsive" not in play(learner, records)
     rate = learner.posterior().predict(records[-2][2], records[-1][2])[0]
     assert rate == pytest.approx([0.0, 0.0], abs=0.2)
+
+
+def test_what_a_locked_joint_does_to_its_neighbour_is_learned_and_then_taken_back():
+    system = {"known": {"p": "v", "q": "w"}, "prior": {"v": "2*a - b", "w": "3*b - 2*a"}}
+    learner = Learner(make_config("pqvw", "ab", system=system, model={"fit": False}))
+
+    def control(t, x):
+        return np.random.default_rng(int(t / 0.13)).uniform(-4.0, 4.0, 2) - 2.0 * x[2:]
+
+    def rate(x, u):
+        return np.array([*x[2:], 2.0 * u[0] - u[1], 3.0 * u[1] - 2.0 * u[0]])
+
+    def locked(x, u):
+        return np.array([*x[2:], -100.0 * x[2], 2.0 * u[1]])
+
+    def gains():
+        return learner.posterior().dynamics(x)[0][2:, 1:]
+
+    x = stream(learner, rate, np.zeros(4), control, 2.0, noise=1e-4)
+    x = stream(learner, locked, x, control, 5.0, noise=1e-4, start=2.0)
+    assert "respond in v " in learner.status().unresponsive
+    assert gains()[1] == pytest.approx([0.0, 2.0], abs=0.3)
+    x = stream(learner, rate, x, control, 0.05, noise=1e-4, start=7.0)
+    assert gains() == pytest.approx(np.array([[2.0, -1.0], [-2.0, 3.0]]), abs=0.3)
