@@ -84,8 +84,8 @@ def _held_out(settings: TrackerSettings, samples: Sequence[Sample]) -> np.ndarra
     folds = np.arange(len(samples)) * _BLOCKS // len(samples) % _FOLDS
     result = np.empty((2, len(samples), len(samples[0].y)))
     for fold in range(_FOLDS):
-        tracker = Tracker(settings, (samples[i] for i in np.flatnonzero(folds != fold)))
-        for i in np.flatnonzero(folds == fold):
+        tracker = Tracker(settings, (samples[i] for i in np.flatnonzero(folds != fold).tolist()))
+        for i in np.flatnonzero(folds == fold).tolist():
             outcome = tracker.watch(samples[i])
             result[:, i] = samples[i].y - outcome.mean, outcome.std
     return result

@@ -116,7 +116,7 @@ class StallTest:
         gap[LIMP] *= 0.5
         ratio = gap * (0.5 * gap - z)
         self._evidence = np.clip(_KEPT * self._evidence + ratio, 0.0, _MOST_EVIDENCE) * fits
-        stalled = (self._evidence > _STALLED).any(axis=0)
+        stalled: np.ndarray = self._evidence.max(axis=0) > _STALLED
         answered = ~stalled & (~fits[LIMP] | (z[LIMP] * np.sign(effect) > _SURPRISE))
 
         full = gains * scales.controls
