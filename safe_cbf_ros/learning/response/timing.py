@@ -197,7 +197,7 @@ class DelayTracker:
     def _start_bank(self, span: _Span) -> Bank:
         scales = self._scales
         self._sizes = np.maximum(scales.rows, np.abs(span.prior[:, 1:]) @ scales.controls)
-        blind = scales.blind & (self._saved is None)
+        blind = ~span.prior.any(axis=1)  # Also where `model.B` is given: it is no prior gain.
         sizes = self._sizes * np.where(blind, _BLIND_DOUBT, _GAIN_DOUBT)
         shared = np.tile([_SLOPE_DOUBT, _FACTOR_DOUBT, _FACTOR_DOUBT, _LAG_DOUBT], (len(sizes), 1))
         gains = np.outer(sizes, 1.0 / scales.controls)
