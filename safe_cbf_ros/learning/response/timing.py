@@ -33,6 +33,7 @@ _MOST_EARLY = 64  # Steps that are judged again once the noise is known, which i
 LEAST_DELAY = 0.2  # Of a period. Less is left to `std`, and is not worth relearning for.
 # Of a row's scale: its misfit at the start, with a prior and with none, and at the least.
 _FIRST_MISFIT, _BLIND_MISFIT, _LEAST_MISFIT = 0.002, 0.2, 0.0002
+_SIZED_MISFIT = 0.02  # Between the two: with no prior, but a size from `model.B`.
 _ADAPTATION = 0.1  # Of the misfit's logarithm, for each squared deviation of error.
 _LARGEST_ERROR = 9.0  # Squared deviations: one wild error about doubles the misfit.
 _LAG_DOUBT = 0.5  # Of the way to the next lag.
@@ -66,6 +67,7 @@ class _Span(NamedTuple):
     prior: np.ndarray
     means: np.ndarray  # (m, D) the command under each delay.
     telling: bool
+    kinked: np.ndarray  # (D,) whether the command has a kink under each delay.
 
 
 class DelayTracker:
@@ -184,26 +186,28 @@ class DelayTracker:
             options = self._idle, controls.oldest
             errors = [(rate - prior[:, 0] - prior[:, 1:] @ u) / scales.rows for u in options]
             self._before = options[int(errors[1] @ errors[1] <= errors[0] @ errors[0])]
-            self._commands.extend([self._before] * 2)
+            self._commands.extend([self._before[:, None]] * 2)
         means = controls.means(end - dt, end, self._delays, self._before)
         # A smooth command's delay is a phase, which a wrong drift imitates. Only its kinks tell.
-        kink = means[:, 0] - 2.0 * self._commands[1] + self._commands[0]
-        self._commands.append(means[:, 0])
+        kinks = means - 2.0 * self._commands[1] + self._commands[0]
+        kinked = (np.abs(kinks) > _SHARP * scales.controls[:, None]).any(axis=0)
+        self._commands.append(means)
         self._telling_for -= dt
-        if (np.abs(kink) > _SHARP * scales.controls).any():
+        if kinked[0]:
             self._telling_for = self._delays[-1] - self._delays[0] + 2.0 * dt
-        return _Span(end, dt, x[rows], rate, prior, means, self._telling_for > 0.0)
+        return _Span(end, dt, x[rows], rate, prior, means, self._telling_for > 0.0, kinked)
 
     def _start_bank(self, span: _Span) -> Bank:
         scales = self._scales
         self._sizes = np.maximum(scales.rows, np.abs(span.prior[:, 1:]) @ scales.controls)
-        blind = ~span.prior.any(axis=1)  # Also where `model.B` is given: it is no prior gain.
-        sizes = self._sizes * np.where(blind, _BLIND_DOUBT, _GAIN_DOUBT)
+        # With `model.B` but no prior, a row's size is known and its gain is not.
+        kinds = [scales.blind & (self._saved is None), ~span.prior.any(axis=1)]
+        sizes = self._sizes * np.select(kinds, [_BLIND_DOUBT, 1.0], _GAIN_DOUBT)
         shared = np.tile([_SLOPE_DOUBT, _FACTOR_DOUBT, _FACTOR_DOUBT, _LAG_DOUBT], (len(sizes), 1))
         gains = np.outer(sizes, 1.0 / scales.controls)
         none = np.zeros_like(sizes)
         doubt = np.column_stack((none, sizes, none, shared, gains)) ** 2
-        self._misfit = np.where(blind, _BLIND_MISFIT, _FIRST_MISFIT) * self._sizes
+        self._misfit = np.select(kinds, [_BLIND_MISFIT, _SIZED_MISFIT], _FIRST_MISFIT) * self._sizes
         self._end = math.nan
         return make_bank(self._delays, self._lags, doubt)
 
@@ -221,12 +225,23 @@ class DelayTracker:
             self._bank = None
             return
         if span.telling:
-            evidence = _KEPT * self.evidence + likelihood
+            evidence = _KEPT * self.evidence + self._at_kinks(likelihood, span)
             self.evidence = np.maximum(evidence - evidence.max(axis=1)[:, None], -_MOST_BEHIND)
             self._weigh()
         errors = np.minimum(squared.take(self._leaders), _LARGEST_ERROR)
         misfit = self._misfit * np.exp(_ADAPTATION * (errors - 1.0))
         self._misfit = np.maximum(misfit, _LEAST_MISFIT * self._sizes)
+
+    def _at_kinks(self, likelihood: np.ndarray, span: _Span) -> np.ndarray:
+        """Let a much longer delay than the leader's gain only where either has a kink arriving.
+
+        Feedback holds the rate steady in between, which a filter that expects no answer foresees.
+        """
+        leader = self._leaders[0] % len(self._delays)
+        later = self._delays > self._delays[leader] + 2.0 * self._period
+        barred = np.tile(later & ~span.kinked & ~span.kinked[leader], len(self._lags))
+        leading = likelihood.take(self._leaders)[:, None]
+        return np.where(barred, np.minimum(likelihood, leading), likelihood)
 
     def _by_lag(self) -> np.ndarray:
         return self.evidence.reshape(-1, len(self._lags), len(self._delays)) - self._lag_costs
