@@ -81,10 +81,11 @@ class StateCheck:
         self._last: _State | None = None
         self._rival: _State | None = None  # The last state that was not believed.
         self._former: tuple[_State, dict[str, float]] | None = None  # And `jumps`, before a leap.
-        self._controls = ControlTimeline(self._config.system.delay)
+        system = self._config.system
+        self._controls, self._followed = ControlTimeline(system.delay, system.control_rate), True
         self._echoes, self._impulse = Echoes(), self._idle
         self._now = self._intruded = self._gap_ends = self._blind_until = -math.inf
-        self._timing = self._spacing = self._config.system.period
+        self._timing = self._spacing = system.period
         self._refused = self._intrusions = 0
         self._variogram.interrupt()
 
@@ -98,7 +99,8 @@ class StateCheck:
     def observe_control(self, t: float, u: np.ndarray | None) -> None:
         """Note the command that acts from `t` on, or None if the robot may follow another."""
         if self._driven:
-            self._controls.add(t, self._unknown if u is None else u, self._now)
+            self._followed = u is not None
+            self._controls.add(t, self._idle if u is None else u, self._now)
 
     def observe_state(self, t: float, x: np.ndarray) -> Verdict:
         """Judge a finite state that was true at `t`."""
@@ -130,6 +132,9 @@ class StateCheck:
         """Compile now, so that no state waits for it."""
         state = _State(0.0, self._read(self._still), self._idle)
         self._fit(state, state)
+        if self._driven:
+            self.observe_control(-1.0 - self._controls.delay, self._idle)
+            self._controls.mean(0.0, 1.0)
         self._last, self._steps = state, FIRST_STEPS
         self._believe(state, self._still, self._still)
         self._forget_sensors()
@@ -147,8 +152,8 @@ class StateCheck:
         self._timing = max(faded, min(dt, _MOST_MISTIMING))
         if self._driven:
             control = self._controls.mean(earlier, t)
-            if control is None or math.isnan(control[0][0]):
-                self._blind_until = t
+            if control is None or not self._followed:
+                self._blind_until = t + self._controls.delay
             else:
                 self._impulse = self._impulse + dt * control[0]
 

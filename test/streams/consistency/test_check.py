@@ -70,6 +70,21 @@ def test_rows_with_a_control_allow_for_delay_and_for_a_stuck_robot(delay):
     assert (checked(stream, 0.05)[1] == BELIEVED).all()
 
 
+def test_rows_with_a_control_follow_a_rate_limit_and_excuse_another_s_commands():
+    system = {"states": "x", "controls": "u", "control_min": -2, "control_max": 2}
+    system |= {"known": {"x": "u"}, "control_rate": 0.5, "period": 0.05}
+    check, x, speed = StateCheck(config_from_dict({"system": system})), 0.0, 0.0
+    for t in np.arange(0.0, 20.0, 0.05):
+        assert check.observe_state(t, np.array([x])) is BELIEVED
+        u = 2.0 if t < 4 else 0.0 if t < 9 else -1.0 if t < 12 else 0.0 if t < 15 else 1.0
+        check.observe_control(t, None if 9 <= t < 15 else np.array([u]))
+        change = np.clip(u - speed, -0.025, 0.025)
+        x, speed = x + 0.05 * (speed + change / 2), speed + change
+    for t in np.arange(20.0, 23.0, 0.05):
+        check.observe_state(t, np.array([x - (t - 20.0)]))
+    assert "sign" in check.contradiction
+
+
 def test_rows_with_a_control_show_the_wrong_sign():
     stream = sensed("kinematic", 0.05)
     assert "sign" in checked(stream._replace(u=-stream.u), 0.05)[0].contradiction
