@@ -20,7 +20,9 @@ from ...compiled import compiled
 ERROR, BIAS, TREND, SLOPE, DRIFT, EFFECT, LAG, GAINS = range(8)
 
 _TAILS = 4  # Degrees of freedom of Student's t, so that one wild step decides little.
-_WILD = 100.0  # Squared deviations. Where all filters err by more, as at a push, none gains.
+# Log-odds that a step is a push, and that it answers a change of command with the wrong size, as
+# under a limit on acceleration. The latter still tells when the answer began.
+_PUSH, _MISSIZED = -7.0, -2.0
 _OUTLIER = 16.0  # Squared deviations, beyond which an error is no chance.
 _TREND = 0.7  # Of the misfit. With less, an old command passes for a smooth drift under feedback.
 _PLANT_MEMORY = 30.0  # Seconds in which the parameters are forgotten, so that they may change.
@@ -84,10 +86,15 @@ def _update(
     slopes: np.ndarray,
     surplus: np.ndarray,
     push: np.ndarray,
+    answer: np.ndarray,
+    reach: float,
     noise: float,
     result: np.ndarray,
 ) -> None:
-    """One step of a row's filters. The state's error gains surplus + slopes . unknowns + push."""
+    """One step of a row's filters. The state's error gains surplus + slopes . unknowns + push.
+
+    `answer` is half of what the change of command should do to it, and `reach` the size of a push.
+    """
     size, count = mean.shape
     cross = np.zeros((size, count))
     for i in range(size):
@@ -102,8 +109,12 @@ def _update(
     for h in range(count):
         variance = push[h] + noise
         squared = surplus[h] ** 2 / variance
-        tail = 1.0 + min(squared, _WILD) / _TAILS
-        result[0, h] = -0.5 * math.log(variance * tail ** (_TAILS + 1))
+        usual = -0.5 * math.log(variance * (1.0 + squared / _TAILS) ** (_TAILS + 1))
+        result[0, h] = max(usual, _PUSH - math.log(reach))
+        if squared > 1.0 and answer[h] != 0.0:
+            wide = variance + answer[h] ** 2
+            missized = _MISSIZED - 0.5 * (math.log(wide) + surplus[h] ** 2 / wide)
+            result[0, h] = max(result[0, h], missized)
         result[1, h] = squared
         # A push, or a change of the plant: take it in at once, so that it counts only once.
         for i in range(BIAS, size if squared > _OUTLIER else 0):
@@ -140,19 +151,20 @@ def advance_bank(
     """Return each filter's log-likelihood of a step, and its squared error in variances: (2, l, H).
 
     It takes a Bank's parts singly, which Python passes faster. `means` (m, D) is the command under
-    each delay, and `prior` (l, 1 + m). The rows of `step` (4, l) are the state, its measured rate,
-    the sensor's deviation, and that of w and of the bias's walk.
+    each delay, and `prior` (l, 1 + m). The rows of `step` (5, l) are the state, its measured rate,
+    the sensor's deviation, that of w and of the bias's walk, and the row's scale.
     """
     rows, size, count = mean.shape
+    before = acting.copy()
     inputs, delays = _through_lags(lags, acting, means, dt), means.shape[1]
     result, slopes = np.empty((2, rows, count)), np.empty((size, count))
-    surplus, push = np.empty(count), np.empty(count)
+    surplus, push, answer = np.empty(count), np.empty(count), np.empty(count)
     for r in range(rows):
         state, rate, noise, misfit = step[0, r], step[1, r], step[2, r], step[3, r]
         for h in range(count):
             slopes[ERROR, h], slopes[BIAS, h], slopes[SLOPE, h] = 1.0, dt, dt * state
             slopes[DRIFT, h], slopes[EFFECT, h], slopes[LAG, h] = dt * prior[r, 0], 0.0, 0.0
-            slopes[TREND, h], push[h] = 0.0, 0.0
+            slopes[TREND, h], push[h], answer[h] = 0.0, 0.0, 0.0
         _walk(mean[r], covariance[r], doubt[r], misfit, dt)
         for c in range(inputs.shape[0]):
             for h in range(count):
@@ -167,10 +179,23 @@ def advance_bank(
                     gain = prior[r, 1 + c] * (1.0 + mean[r, EFFECT, h]) + mean[r, GAINS + c, h]
                     across = inputs[c, h + (k + 1 < delays)] - inputs[c, h - (k > 0)]
                     push[h] += 0.5 * dt * gain * across
+                    if not math.isnan(before[c, h]):
+                        answer[h] += 0.5 * dt * gain * (inputs[c, h] - before[c, h])
                     across = inputs[c, h + slower] - inputs[c, h - faster]
                     slopes[LAG, h] += 0.5 * dt * gain * across
         for h in range(count):
             surplus[h] = slopes[DRIFT, h] + slopes[EFFECT, h] - dt * rate
             push[h] = push[h] ** 2 / 12.0 + (dt * misfit) ** 2
-        _update(mean[r], covariance[r], doubt[r], slopes, surplus, push, noise**2, result[:, r])
+        _update(
+            mean[r],
+            covariance[r],
+            doubt[r],
+            slopes,
+            surplus,
+            push,
+            answer,
+            dt * step[4, r],
+            noise**2,
+            result[:, r],
+        )
     return result

@@ -219,7 +219,7 @@ class DelayTracker:
             bank.mean[:, ERROR], bank.covariance[:, :, ERROR] = 0.0, 0.0
             bank.covariance[:, ERROR, ERROR] = noise[:, None] ** 2
         self._end = span.end
-        step = np.array((span.state, span.rate, noise, self._misfit))
+        step = np.array((span.state, span.rate, noise, self._misfit, self._sizes))
         likelihood, squared = advance_bank(*bank[1:], span.means, span.prior, step, span.dt)
         if not math.isfinite(likelihood.sum()):
             self._bank = None

@@ -87,7 +87,7 @@ def test_a_filter_of_the_bank_is_the_textbook_kalman_filter():
     filters = bank.make_bank(np.zeros(1), np.zeros(1), doubt)
     mean, P = np.zeros(8), np.diag(doubt[0])
     for x, f, g, u, rate in rng.normal(0.0, 0.5, (12, 5)):
-        step = np.array([[x], [rate], [noise], [misfit]])
+        step = np.array([[x], [rate], [noise], [misfit], [1.0]])
         found = bank.advance_bank(*filters[1:], np.array([[u]]), np.array([[f, g]]), step, dt)
         walk, move = np.eye(8), np.eye(8)
         walk[bank.BIAS, bank.TREND] = 1.0
