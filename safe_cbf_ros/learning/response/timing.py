@@ -36,6 +36,9 @@ _FIRST_MISFIT, _BLIND_MISFIT, _LEAST_MISFIT = 0.002, 0.2, 0.0002
 _SIZED_MISFIT = 0.02  # Between the two: with no prior, but a size from `model.B`.
 _ADAPTATION = 0.1  # Of the misfit's logarithm, for each squared deviation of error.
 _LARGEST_ERROR = 9.0  # Squared deviations: one wild error about doubles the misfit.
+_LEAP = 4.0  # Times the step before: a change of rate that begins something.
+_LEAP_NOISE = 12.0  # Of the sensor's deviation for each step: five of such a change's own.
+_UNCHANGED = 0.02  # Of a command's change, which noise under feedback stays below.
 _LAG_DOUBT = 0.5  # Of the way to the next lag.
 _SLOPE_DOUBT = 3.0  # Per second: friction, or a lag that the prior has wrong.
 _FACTOR_DOUBT = 0.4  # Of the prior's drift and gain: as the model doubts them.
@@ -132,6 +135,7 @@ class DelayTracker:
     def restore(self, evidence: np.ndarray) -> None:
         """Go back to an earlier `evidence`, and forget what the filters have learned."""
         self._bank: Bank | None = None
+        self._past: deque[_Span] = deque(maxlen=2)
         self._early.clear()
         self.evidence = self._restored = evidence  # (l, H) log-likelihoods, never changed in place.
         self._weigh()
@@ -215,6 +219,7 @@ class DelayTracker:
         bank = self._bank = self._bank or self._start_bank(span)
         noise = span.dt * self._misfit if noise is None else noise
         if not _adjoins(self._end, span):
+            self._past.clear()
             bank.acting.fill(np.nan)
             bank.mean[:, ERROR], bank.covariance[:, :, ERROR] = 0.0, 0.0
             bank.covariance[:, ERROR, ERROR] = noise[:, None] ** 2
@@ -225,9 +230,11 @@ class DelayTracker:
             self._bank = None
             return
         if span.telling:
-            evidence = _KEPT * self.evidence + self._at_kinks(likelihood, span)
+            likelihood = self._at_kinks(likelihood, span) - self._too_late(span, noise)
+            evidence = _KEPT * self.evidence + likelihood
             self.evidence = np.maximum(evidence - evidence.max(axis=1)[:, None], -_MOST_BEHIND)
             self._weigh()
+        self._past.append(span)
         errors = np.minimum(squared.take(self._leaders), _LARGEST_ERROR)
         misfit = self._misfit * np.exp(_ADAPTATION * (errors - 1.0))
         self._misfit = np.maximum(misfit, _LEAST_MISFIT * self._sizes)
@@ -242,6 +249,25 @@ class DelayTracker:
         barred = np.tile(later & ~span.kinked & ~span.kinked[leader], len(self._lags))
         leading = likelihood.take(self._leaders)[:, None]
         return np.where(barred, np.minimum(likelihood, leading), likelihood)
+
+    def _too_late(self, span: _Span, noise: np.ndarray) -> np.ndarray | float:
+        """No answer comes before its command. Returns what that costs each filter.
+
+        A robot with a limit on acceleration fits no filter, and the end of its ramp looks like a
+        late answer. This test needs only the sign of the gain.
+        """
+        if len(self._past) < 2:
+            return 0.0
+        first, last = self._past
+        leap, least = span.rate - last.rate, _LEAP * np.abs(last.rate - first.rate)
+        if not (leapt := np.abs(leap) > np.maximum(least, _LEAP_NOISE * noise / span.dt)).any():
+            return 0.0
+        asked = span.prior[:, 1:] @ (span.means - first.means) * np.sign(leap)[:, None]
+        most = asked.max(axis=1)
+        leapt &= (most > np.abs(leap) / _LEAP) & (most < _LEAP**2 * np.abs(leap))
+        reached = np.maximum.accumulate(np.abs(asked)[:, ::-1], axis=1)[:, ::-1]
+        late = leapt[:, None] & (reached < _UNCHANGED * most[:, None])
+        return np.tile(0.5 * _MOST_BEHIND * late, len(self._lags))
 
     def _by_lag(self) -> np.ndarray:
         return self.evidence.reshape(-1, len(self._lags), len(self._delays)) - self._lag_costs

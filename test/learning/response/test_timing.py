@@ -44,6 +44,10 @@ def pushed(t, v, force):
 NO_DELAY = {
     "lag of 50 ms": {"lag": 0.05},
     "lag of 250 ms": {"lag": 0.25},
+    "a limit on acceleration": {
+        "rate": lambda t, v, force: np.clip((0.05 * force - v) / 0.01, -1.0, 1.0),
+        "control": lambda t, x: 4.0 * (t % 1.2 > 0.6),
+    },
     "a change of mass": {"rate": lambda t, v, force: free(t, v, force / (1.0 + (t > 1.3)))},
     "feedback against pushes": {"rate": pushed, "control": lambda t, x: -20 * x[0] - 15 * x[1]},
 }
