@@ -26,8 +26,8 @@ setup(
         "safe_cbf_ros.shipped",
     ],
     package_dir={"safe_cbf_ros.shipped": "config"},
-    package_data={"": ["*.css", "*.html", "*.yaml"]},
+    package_data={"": ["*.css", "*.html", "*.yaml", "*.urdf"]},
     install_requires=requirements("base"),
-    extras_require={"test": requirements("test")},
+    extras_require={"arm": requirements("arm"), "test": requirements("test")},
     entry_points={"console_scripts": ["safe-cbf = safe_cbf_ros.cli:main"]},
 )

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ConfigError, InputError
+from .trajectory import TrajectoryFields
 
 if TYPE_CHECKING:
     from ..config import Config
@@ -67,17 +68,21 @@ class CommandReader:
         self.uncovered: tuple[str, ...] = ()
         self._names = config.system.controls
         self._reject = config.interface.uncovered == "reject"
-        self._places = () if kind == "array" else _twist_places(config)
+        self._places = _twist_places(config) if kind.startswith("twist") else ()
+        self._trajectory = TrajectoryFields(config) if kind == "joint_trajectory" else None
         self.fields = {
             name: TWIST_FIELDS[self._places[i]] if self._places else f"data[{i}]"
             for i, name in enumerate(self._names)
         }
+        if self._trajectory is not None:
+            self.fields = dict(zip(self._names, self._trajectory.labels, strict=True))
 
     def read(self, msg: Any) -> np.ndarray:
         """Return a finite control vector. Raises InputError."""
         self.uncovered = ()
-        if self.kind == "array":
-            u = np.array(msg.data, dtype=float, ndmin=1)
+        if not self._places:
+            data = self._trajectory.read(msg) if self._trajectory else msg.data
+            u = np.array(data, dtype=float, ndmin=1)
             if len(u) != len(self._names):
                 raise InputError(f"the command has length {len(u)}, expected {len(self._names)}")
             _require_finite(self._names, u.tolist())
@@ -108,6 +113,9 @@ def write_command(config: Config, kind: str, u: Iterable[float], msg: Any) -> An
     """Put `u` into `msg`, clear every other field, and return it. The caller sets the header."""
     if kind == "array":
         msg.data = array.array("d", u)
+        return msg
+    if kind == "joint_trajectory":
+        TrajectoryFields(config).write(u, msg)
         return msg
     values = [0.0] * len(TWIST_FIELDS)
     for place, value in zip(_twist_places(config), u, strict=True):

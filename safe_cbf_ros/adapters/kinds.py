@@ -16,6 +16,7 @@ ROS_TYPES = {
     "array": "std_msgs/msg/Float64MultiArray",
     "twist": "geometry_msgs/msg/Twist",
     "twist_stamped": "geometry_msgs/msg/TwistStamped",
+    "joint_trajectory": "trajectory_msgs/msg/JointTrajectory",
 }
 _KINDS = {name: kind for kind, name in ROS_TYPES.items()} | {
     f"std_msgs/msg/{name}": "array" for name in ("Float32MultiArray", "Float64", "Float32")

@@ -37,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     simulate = add("simulate", "run a simulated plant behind the filter")
-    simulate.add_argument("scenario", metavar="SCENARIO", help=_SIMULATED)
+    simulate.add_argument("scenario", metavar="SCENARIO", help=f"{_SIMULATED} or arm")
     simulate.add_argument("--config", metavar="YAML", help="default: the scenario's shipped one")
     simulate.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     simulate.add_argument("--out", metavar="DIR", help="default: out/SCENARIO")
@@ -79,6 +79,12 @@ def build_parser() -> argparse.ArgumentParser:
     init = add("init", "copy a shipped parameter file, to edit for your robot")
     init.add_argument("name", metavar="NAME", help=f"{_SIMULATED} or arm")
     init.add_argument("target", metavar="YAML", help="the file to create")
+    init.add_argument("--urdf", metavar="FILE", help="for arm: its URDF or xacro file")
+    init.add_argument(
+        "--interface",
+        choices=("position", "velocity", "effort"),
+        help="what that arm's joints are commanded in; default: position",
+    )
     return parser
 
 

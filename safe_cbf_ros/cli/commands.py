@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +12,7 @@ from ..config import shipped_config
 from ..errors import ConfigError, ContradictionError, InputError
 from . import printing
 from .approaches import print_approaches
+from .arm_template import arm_template
 from .console import Progress, warn
 from .inputs import check_outputs, config_of, model_of
 
@@ -24,7 +26,7 @@ def simulate(args: Namespace) -> int:
     """Exit 1 if the true state left the safe set."""
     from .. import sim
 
-    config = config_of(args, default=args.scenario)
+    config = config_of(args, default="urdf_arm" if args.scenario == "arm" else args.scenario)
     scenario = sim.build_scenario(args.scenario, config, args.seed)
     if not config.guarded and not args.no_filter:
         raise ConfigError("there is no barrier to filter by: add or enable one under `barriers`")
@@ -104,8 +106,17 @@ def check(args: Namespace) -> int:
 
 
 def init(args: Namespace) -> int:
-    """Copy a shipped configuration, never over an existing file."""
-    content = shipped_config(args.name).read_bytes()
+    """Copy a shipped configuration, or write one for a URDF, never over an existing file."""
+    shipped = shipped_config(args.name)
+    if (args.urdf or args.interface) and (shipped.stem != "arm" or not args.urdf):
+        raise InputError("--urdf goes with `init arm`, and --interface with --urdf")
+    if args.urdf:
+        text, warnings = arm_template(args.urdf, args.interface or "position")
+        warn(warnings)
+        content = text.encode()
+    else:
+        urdf = shipped.with_suffix(".urdf")  # The copy must still find it.
+        content = shipped.read_bytes().replace(urdf.name.encode(), json.dumps(str(urdf)).encode())
     try:
         with open(args.target, "xb") as file:
             file.write(content)

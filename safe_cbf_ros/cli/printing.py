@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..adapters import ROS_TYPES, command_type_of, nominal_type_of, state_type_of
 from ..config import Config
+from ..config.barrier_section import ARM_KEYS
 
 if TYPE_CHECKING:
     from ..learning.batch import FitResult
@@ -135,6 +136,13 @@ def config_text(config: Config, fields: Mapping[str, str]) -> str:
         ("learned rows", ", ".join(system.states[row] for row in config.plant.learned) or "none"),
         ("controls", ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in limits)),
     ]
+    if system.neutral:
+        rows.append(("neutral", ", ".join(f"{u} = {text}" for u, text in system.neutral.items())))
+    if config.arm is not None:
+        rows.append(("arm", f"{config.arm.urdf.name}, under {system.command_interface} commands"))
+    for name, barrier in config.barriers.items():
+        if barrier.type in ARM_KEYS:
+            rows.append(("barrier", f"{name}, {barrier.type}{'' if barrier.enabled else ', off'}"))
     for c in config.constraints:
         rows.append(
             ("barrier", f"{c.name}, relative degree {c.degree}{'' if c.enabled else ', off'}")

@@ -6,6 +6,20 @@ from .setting import setting
 
 MAX_DEGREE = 6
 _SOURCES = ("scan", "cloud", "map", "tracks", "zone")
+# The types that need a URDF, and the keys that each takes.
+_IN_SPACE = ("frames", "margin")
+SOLIDS = {
+    "plane": ("center", "normal", *_IN_SPACE),
+    "sphere": ("center", "radius", "inside", *_IN_SPACE),
+    "box": ("center", "size", "rpy", "inside", *_IN_SPACE),
+    "capsule": ("start", "end", "radius", "inside", *_IN_SPACE),
+}
+ARM_KEYS = {
+    "urdf_limits": ("margin",),
+    **SOLIDS,
+    "self_collision": ("margin",),
+    "tool_speed": ("max", "frames"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +30,7 @@ class BarrierConfig:
         "The kind of barrier. If unset, the key that is given decides: `h`, `min` or `max`, "
         "`radius`, `vertices`, `plugin`.",
         None,
-        choices=("expression", "limits", "circle", "geofence", "plugin", *_SOURCES),
+        choices=("expression", "limits", "circle", "geofence", "plugin", *_SOURCES, *ARM_KEYS),
     )
     h: str | None = setting("An expression in the states that is not negative where safe.", None)
     states: tuple[str, ...] = setting(
@@ -25,16 +39,33 @@ class BarrierConfig:
         (),
     )
     min: tuple[float, ...] | None = setting("Lower limit of each of `states`, or of all.", None)
-    max: tuple[float, ...] | None = setting("Upper limit of each of `states`, or of all.", None)
-    center: tuple[float, ...] | None = setting("Centre of a circle to keep out of.", None)
+    max: tuple[float, ...] | None = setting(
+        "Upper limit of each of `states`, or of all. For `tool_speed`: the speed, in m/s.", None
+    )
+    center: tuple[float, ...] | None = setting(
+        "Centre of a circle, sphere or box, or a point of a plane.", None
+    )
     radius: float | None = setting(
-        "Radius of that circle. With a sensor, map or zone: of the robot.", None, above=0.0
+        "Radius of a circle, sphere or capsule. With a sensor, map or zone: of the robot.",
+        None,
+        above=0.0,
     )
     vertices: tuple[float, ...] | None = setting(
         "Corners of a convex geofence, or of any zone, in either winding: x1, y1, x2, y2, ...", None
     )
+    normal: tuple[float, ...] | None = setting("Points from a plane to its safe side.", None)
+    size: tuple[float, ...] | None = setting("The three edge lengths of a box.", None, above=0.0)
+    rpy: tuple[float, ...] | None = setting("Roll, pitch and yaw of a box, as in a URDF.", None)
+    start: tuple[float, ...] | None = setting("One end of a capsule's axis.", None)
+    end: tuple[float, ...] | None = setting("Its other end.", None)
+    inside: bool = setting("Keep an arm inside a sphere, box or capsule, and not out of it.", False)
+    frames: tuple[str, ...] = setting(
+        "Links of an arm whose origins are guarded, in place of every moving link's shape. For "
+        "`tool_speed`, the outermost links if unset.",
+        (),
+    )
     margin: float = setting(
-        "Distance kept from a limit, circle or geofence, such as the robot's radius.",
+        "Distance kept from a limit or a shape, such as the robot's radius.",
         0.0,
         minimum=0.0,
     )

@@ -1,12 +1,16 @@
 """The whole configuration: its sections, and the checks that span several of them."""
 
+import copy
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import ConfigError
-from .barrier_section import BarrierConfig
+from .arm.barriers import check_arm_barriers
+from .arm.system import Arm, read_arm
+from .barrier_section import ARM_KEYS, BarrierConfig
 from .interface import InterfaceConfig, ReplayConfig
 from .kernel_terms import KernelTerm, parse_kernel
 from .method import ModelConfig, SafetyConfig
@@ -14,7 +18,9 @@ from .operation import OperationConfig
 from .schema import SMALLEST, check_length, state_indices
 from .simulation import SimulationConfig
 from .symbolic.barriers import Constraint, build_constraints
+from .symbolic.neutral import implied_neutral, parse_neutral
 from .symbolic.plant import Plant, build_plant, plant_warnings
+from .symbolic.prior_mean import describe_system, prior_mean_of
 from .symbolic.surroundings import check_surroundings
 from .system import SystemConfig
 
@@ -47,6 +53,7 @@ class Config:
     file_warnings: tuple[str, ...] = field(default=(), compare=False)
 
     plant: Plant = field(init=False, compare=False, repr=False)
+    arm: Arm | None = field(init=False, compare=False, repr=False)
     constraints: tuple[Constraint, ...] = field(init=False, compare=False, repr=False)
     kernel_terms: tuple[KernelTerm, ...] = field(init=False, compare=False, repr=False)
     warnings: tuple[str, ...] = field(init=False, compare=False, repr=False)
@@ -56,10 +63,34 @@ class Config:
         """Whether any barrier is enabled."""
         return any(barrier.enabled for barrier in self.barriers.values())
 
+    @cached_property
+    def relative(self) -> "Config":
+        """This one as the filter's layers read it, with commands relative to the neutral one."""
+        if not (self.system.neutral or self.system.body):
+            return self
+        prior, twin = prior_mean_of(describe_system(self.system)), copy.copy(self)
+        if prior.frame is None:
+            return self
+        reach = prior.frame.reach
+        limits = {"control_min": tuple((-reach).tolist()), "control_max": tuple(reach.tolist())}
+        vars(twin).update(
+            plant=prior.plant,
+            system=replace(self.system, **limits),  # type: ignore[arg-type]
+            operation=replace(self.operation, fallback=None),
+            # The neutral command moves on, so a held command is no held control.
+            safety=replace(self.safety, max_hold=self.system.period),
+            relative=twin,
+        )
+        return twin
+
     def __post_init__(self) -> None:
         plant = build_plant(self.system)
+        _settle_neutral(self, plant)
         warnings = [*self.file_warnings, *plant_warnings(plant)]
         constraints = build_constraints(self.barriers, self.system, plant, warnings)
+        arm = read_arm(self.system.urdf, self.interface.joints) if self.system.urdf else None
+        warnings += check_arm_barriers(self.barriers, arm) if arm else []
+        object.__setattr__(self, "arm", arm)
         object.__setattr__(self, "plant", plant)
         object.__setattr__(self, "constraints", constraints)
         object.__setattr__(self, "kernel_terms", parse_kernel(self.model, self.system.states))
@@ -70,6 +101,19 @@ class Config:
         _check_operation(self)
         for key in ("initial_state", "sensor_noise"):
             check_length(getattr(self.simulation, key), self.system.states, f"simulation.{key}")
+
+
+def _settle_neutral(config: Config, plant: Plant) -> None:
+    system = config.system
+    if system.urdf:
+        return
+    for key in ("srdf", "gravity_compensation", "servo_lag"):
+        if getattr(system, key):
+            raise ConfigError(f"system.{key}: applies only with system.urdf")
+    if not system.neutral and (implied := implied_neutral(system, plant)):
+        object.__setattr__(config, "system", system := replace(system, neutral=implied))
+    if parse_neutral(system, plant) is not None and system.control_rate:
+        raise ConfigError("system.control_rate: does not go with a neutral command other than zero")
 
 
 def _check_model(config: Config) -> None:
@@ -98,6 +142,12 @@ def _check_safety(config: Config) -> None:
         diagonal = len(safety.Q) == count
         weight = np.diag(safety.Q) if diagonal else _symmetric(safety.Q, count, "safety.Q")
         _check_definite(weight, "safety.Q")
+    if (
+        config.arm
+        and not safety.stopping
+        and any(b.type in ARM_KEYS for b in config.barriers.values())
+    ):
+        raise ConfigError("safety.stopping: an arm's barriers are kept by the stopping check alone")
     state_indices(safety.rest, config.system.states, "safety.rest")
     if safety.max_hold is not None and safety.max_hold < config.system.period:
         raise ConfigError("safety.max_hold: must be at least system.period")

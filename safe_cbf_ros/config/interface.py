@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .setting import setting
 
 STATE_TYPES = ("joint_state", "odometry", "array")
-COMMAND_TYPES = ("array", "twist", "twist_stamped")
+COMMAND_TYPES = ("array", "twist", "twist_stamped", "joint_trajectory")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +30,9 @@ class InterfaceConfig:
         choices=COMMAND_TYPES,
     )
     joints: tuple[str, ...] = setting(
-        "Joint names, in the order of their states. May be empty if the robot has one joint.", ()
+        "Joint names, in the order of their states. May be empty if the robot has one joint. With "
+        "a URDF: the joints to guard, or all if empty; the others are taken to stand at zero.",
+        (),
     )
     state_fields: dict[str, str] = setting(
         "Where a state stands, by state. Joint states: `JOINT/position`, `JOINT/velocity` or "

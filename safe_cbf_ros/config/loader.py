@@ -8,6 +8,8 @@ from typing import Any
 
 from ..errors import ConfigError, InputError
 from ..text import read_text
+from .arm.sources import from_folder
+from .arm.system import arm_system
 from .barrier_section import BarrierConfig
 from .configuration import SECTIONS, Config
 from .parameter_file import MAX_BYTES, MAX_NAME, read_parameters
@@ -29,6 +31,8 @@ def load_config(path: str | os.PathLike[str], overrides: Mapping[str, Any] | Non
         for name, value in values.items():  # A map lies relative to the file that names it.
             if name.startswith("barriers.") and name.endswith(".map") and isinstance(value, str):
                 values[name] = str(Path(path).parent / os.path.expanduser(value))
+        for name in {"system.urdf", "system.srdf"} & set(values):
+            values[name] = from_folder(values[name], Path(path).parent)
         for name, value in _dotted(overrides or {}).items():
             values = {k: v for k, v in values.items() if not f"{k}.".startswith(f"{name}.")}
             if value is not None:
@@ -47,7 +51,14 @@ def flatten(config: Config) -> dict[str, Any]:
     """Return every parameter by dotted name, None where unset. `config_from_dict` reads it."""
     sections = {name: getattr(config, name) for name in SECTIONS if name != "barriers"}
     sections |= {f"barriers.{name}": barrier for name, barrier in config.barriers.items()}
-    filled = {n: {k: v for k, v in vars(s).items() if v != {}} for n, s in sections.items()}
+    filled = {
+        name: {
+            k: v
+            for k in parameters_of(SECTIONS[name.partition(".")[0]])
+            if (v := getattr(section, k)) != {}
+        }
+        for name, section in sections.items()
+    }
     values = _dotted(filled)
     return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
@@ -134,6 +145,13 @@ def _build(values: Mapping[str, Any], warnings: tuple[str, ...]) -> Config:
         elif section not in SECTIONS:
             grouped.setdefault(section, {})  # an empty barrier must not vanish
     sections: dict[str, Any] = {"barriers": {}}
+    if grouped["system"].get("urdf"):
+        interface = grouped.setdefault("interface", {})
+        chosen = build_section(SECTIONS["interface"], interface, "interface").joints
+        sections["system"], interface["joints"] = arm_system(grouped.pop("system"), chosen)
+        if chosen and chosen != interface["joints"]:
+            order = ", ".join(interface["joints"])
+            warnings += (f"interface.joints: states and commands are in the order {order}",)
     for section, entries in grouped.items():
         kind, dot, barrier = section.partition(".")
         if dot:

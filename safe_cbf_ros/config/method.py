@@ -104,7 +104,7 @@ class SafetyConfig:
     )
     Q: tuple[float, ...] | None = setting(
         "Weight on the change of the command: m diagonal entries, or m by m row by row. "
-        "The identity if unset.",
+        "The identity if unset. With a URDF it weighs the joints' accelerations.",
         None,
     )
     max_hold: float | None = setting(
@@ -115,7 +115,8 @@ class SafetyConfig:
         False,
     )
     probe_limit: float = setting(
-        "Fraction of the control limits that an uncertified command may use, other than to stop.",
+        "Fraction of the way from the neutral command to the control limits that an uncertified "
+        "command may use, other than to stop.",
         1.0,
         above=0.0,
         maximum=1.0,

@@ -42,8 +42,8 @@ class OperationConfig:
         above=0.0,
     )
     fallback: tuple[float, ...] | None = setting(
-        "The command sent when input is missing, stale or invalid. If unset: zero, or the nearest "
-        "limit.",
+        "The command sent when input is missing, stale or invalid. If unset: the neutral one, "
+        "which is zero or the nearest limit unless `system.neutral` or a URDF says otherwise.",
         None,
     )
     fallback_ramp: float = setting(

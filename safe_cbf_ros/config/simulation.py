@@ -33,7 +33,8 @@ class SimulationConfig:
         ),
     )
     goals: tuple[float, ...] | None = setting(
-        "Points that `go_to_goal` visits in turn, or that `drive_at` heads for: x1, y1, x2, ...",
+        "Points that `go_to_goal` visits in turn, or that `drive_at` heads for: x1, y1, x2, ... "
+        "For an arm: one pose after another.",
         None,
     )
     mass: float = setting("Mass of the pendulum, or the cart-pole's cart, in kg.", 1.0, above=0.0)

@@ -1,6 +1,6 @@
 """The `system` section: what is known of the plant before any data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .setting import setting
 
@@ -40,3 +40,40 @@ class SystemConfig:
         minimum=0.0,
     )
     units: dict[str, str] = setting("Unit of a state or control, for the plots.", {})
+    neutral: dict[str, str] = setting(
+        "The command that asks for nothing, by control, as an expression in the states. If unset: "
+        "the position under position commands, or where the prior shows a position servo; else 0.",
+        {},
+    )
+    command_interface: str | None = setting(
+        "What the joints are commanded in. Required with `urdf`.",
+        None,
+        choices=("position", "velocity", "effort"),
+    )
+    urdf: str | None = setting(
+        "An arm's URDF or xacro file, from the parameter file's folder or as `package://`; or "
+        "`robot_description`, the topic. It gives the states, controls, limits and the prior.",
+        None,
+    )
+    srdf: str | None = setting("The SRDF that exempts pairs of links from `self_collision`.", None)
+    gravity_compensation: bool = setting(
+        "Whether the arm adds the torques that carry its weight to an effort command.", False
+    )
+    servo_lag: float | None = setting(
+        "Rough time constant of an arm's position or velocity servos, in seconds. 0.05 if unset. "
+        "`safe-cbf fit` identifies them.",
+        None,
+        minimum=0.001,
+        maximum=10.0,
+    )
+    body = ""  # No parameter: see below.
+
+    def with_body(self, body: str) -> "SystemConfig":
+        return _ArmSystemConfig(**vars(self) | {"body": body}) if body else self
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ArmSystemConfig(SystemConfig):
+    """With an arm's Body as JSON, which comes from its URDF or from a fitted model."""
+
+    body: str = field(default="", repr=False)

@@ -21,7 +21,8 @@ from ..config.symbolic.prior_mean import PriorMean, describe_system, prior_mean_
 from ..errors import InputError, ModelError
 from ..streams.scales import Scales
 from . import model_file, model_format, wire
-from .hyperparameters import Hyperparameters, default_hyperparameters
+from .dataset import Dataset, recover_observations
+from .hyperparameters import Hyperparameters, default_hyperparameters, is_diagonal
 from .kernels import Kernel, cross_covariance, make_points, prior_covariance
 from .regression import Regression, by_group, condition_on_data, residual_mean
 
@@ -115,13 +116,32 @@ class Posterior:
     def predict(self, x: ArrayLike, u: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Mean (n,) and covariance (n, n) of xdot, without observation noise."""
         F, B = self._at(x)
-        column = np.r_[1.0, as_vector(u, self.U.shape[1], "u")]
+        state, command = as_vector(x, len(F), "x"), as_vector(u, self.U.shape[1], "u")
+        column = np.r_[1.0, self.prior_mean.relative(state, command)]
         return F @ column, np.abs(B @ column @ column)[:, None] * self.regression.A
 
     def dynamics(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Mean and standard deviation of each entry of [f g]: (n, 1 + m) both."""
         F, B = self._at(x)
-        return F, np.sqrt(np.diag(self.regression.A)[:, None] * B.diagonal(axis1=1, axis2=2))
+        if (frame := self.prior_mean.frame) is not None:
+            n, D = frame.over(as_vector(x, len(F), "x"), 0.0)
+            T = np.linalg.inv(np.block([[1.0, 0.0 * n], [n[:, None], D]]))  # From [1; u] to [1; w].
+            F, B = F @ T, np.abs(T.T @ B @ T)
+        return F, self._deviations(B)
+
+    def relative_dynamics(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """As `dynamics`, for the control of the samples, which is relative to the neutral one."""
+        F, B = self._at(x)
+        return F, self._deviations(B)
+
+    def relative_mean(self, x: np.ndarray) -> np.ndarray:
+        """The mean alone, which costs a fraction."""
+        model = self.regression
+        cross = cross_covariance(model.kernel, model.points, x, False)
+        return self.prior_mean(x) + residual_mean(model, cross)
+
+    def _deviations(self, B: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.diag(self.regression.A)[:, None] * B.diagonal(axis1=1, axis2=2))
 
     def _at(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The mean of F, and each row's B_k."""
@@ -136,8 +156,19 @@ class Posterior:
         if self.system == expected:
             return
         mine, theirs = json.loads(self.system), json.loads(expected)
-        plant = self.prior_mean.plant
-        same_rows = plant.mean == config.plant.mean and plant.learned == config.plant.learned
+        digests = {json.loads(one.get("body", "{}")).get("digest") for one in (mine, theirs)}
+        if len(digests) > 1:
+            raise ModelError(
+                "the model is of another system: it was made with another URDF, choice of joints "
+                "or command interface than the configuration has"
+            )
+        if mine.get("neutral", {}) != theirs.get("neutral", {}):
+            raise ModelError(
+                f"the model is of another system: its system.neutral is {mine.get('neutral', 0)}, "
+                f"but the configuration has {theirs.get('neutral', 0)}"
+            )
+        plant, configured = self.prior_mean.plant, config.relative.plant
+        same_rows = plant.mean == configured.mean and plant.learned == configured.learned
         for key in ("states", "controls", "angles", "known", "prior"):
             equal = (
                 set(mine[key]) == set(theirs[key]) if key == "angles" else mine[key] == theirs[key]
@@ -147,6 +178,40 @@ class Posterior:
                     f"the model is of another system: its system.{key} is {mine[key]}, "
                     f"but the configuration has {theirs[key]}"
                 )
+
+    def adapted_to(self, config: Config) -> "Posterior":
+        """This model, checked. One without a neutral command is taught its data about that one."""
+        mine = json.loads(self.system)
+        if (
+            not config.system.neutral
+            or "neutral" in mine
+            or mine["controls"] != list(config.system.controls)
+        ):
+            self.check_system(config)
+            return self
+        model = replace(
+            self, system=json.dumps(mine | {"neutral": config.system.neutral}, sort_keys=True)
+        )
+        model.check_system(config)
+        if (prior := model.prior_mean).frame is None:
+            return model
+        hyper = default_hyperparameters(Scales(config, prior))
+        dataset = Dataset(hyper, max(len(self.X), 1))
+        if len(self.X):
+            data = recover_observations(self.hyper.kernel, self.X, self.U, self.alpha, self.W)
+            sizes = (self.hyper.A.diagonal() / hyper.A.diagonal())[:, None, None]
+            noise = data.noise * (sizes if is_diagonal(hyper.A) else sizes.max())
+            U = np.array([prior.relative(x, u) for x, u in zip(self.X, self.U, strict=True)])
+            dataset.start_from(data._replace(U=U, noise=noise))
+        X, U, alpha, W = dataset.solution()
+        return replace(model, hyper=hyper, X=X, U=U, alpha=alpha, W=W)
+
+    def as_identified(self, config: Config) -> Config:
+        """The configuration, with the inertias and drives that this model has for its arm."""
+        body = json.loads(self.system).get("body", "")
+        if body == config.system.body:
+            return config
+        return replace(config, system=config.system.with_body(body))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model. The file is replaced whole, or not at all."""
@@ -193,6 +258,6 @@ class Posterior:
         fields = {name: header[name] for name in model_format.FIELDS}
         fields |= {name: arrays[name] for name in model_format.DATA}
         posterior = cls(hyper=Hyperparameters(kernel, arrays["A"], header["noise_std"]), **fields)
-        if config is not None:
-            posterior.check_system(config)
-        return posterior
+        if config is None or posterior.system == describe_system(config.system):
+            return posterior
+        return posterior.adapted_to(config)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..config import Config
+from ..config.barrier_section import ARM_KEYS
 from ..config.symbolic.surroundings import is_timed
 from ..gp.posterior import Posterior
 from ..streams.consistency import StateCheck, Verdict
@@ -81,11 +82,11 @@ class Belief:
 
 def _barriers_by_state(config: Config) -> dict[str, set[str]]:
     """The barriers that read each state, in h or in a derivative of it along the known rows."""
-    # What a sensor sees moves with the pose. A map, a zone or an expression does not.
+    # What a sensor sees moves with the pose. A map, a zone, a solid or an expression does not.
     fixed = {
         name
         for name, barrier in config.barriers.items()
-        if barrier.type in ("map", "zone") or is_timed(barrier, config.system)
+        if barrier.type in ("map", "zone", *ARM_KEYS) or is_timed(barrier, config.system)
     }
     return {
         state.name: fixed

@@ -13,6 +13,7 @@ from ..errors import ConfigError
 from ..gp.posterior import Posterior
 from ..safety.decision import Decision, Status
 from ..safety.filter import SafetyFilter
+from ..safety.neutral.hold import Hold, has_moving_fallback
 from .belief import Belief
 from .failures import Failures
 from .fallback import Fallback
@@ -25,7 +26,7 @@ class Guard(Sensing):
 
     Store inputs with `on_state` and `on_nominal`, and call `step` for each nominal command and at
     the latest at `next_due`. Whatever `step` returns is finite and within the control limits.
-    In shadow mode, send it only in answer to a nominal command, and never while `withheld`.
+    In shadow mode, send it only in answer to a nominal command. Never send it while `withheld`.
     """
 
     def __init__(
@@ -47,6 +48,8 @@ class Guard(Sensing):
         self.nominal = Input("nominal command", len(system.controls), command_timeout)
         self._fallback = Fallback(config)
         self._silent_nominal = Fallback(config)
+        self._hold = Hold(config) if has_moving_fallback(config) else None
+        self._aimless = False  # The fallback depends on the state, and none has ever been known.
         self.belief = Belief(config)
         self.halted = False
 
@@ -196,7 +199,8 @@ class Guard(Sensing):
         solves = self.solves
         self.advice = self._enforced(t)
         decision = self._shadowed(t, self.advice) if self.mode == "shadow" else self.advice
-        self.withheld = self.mode == "shadow" and decision.status is Status.FALLBACK
+        unsendable = self.mode == "shadow" or self._aimless
+        self.withheld = unsendable and decision.status is Status.FALLBACK
         noted = self.solves > solves and decision.certified and self.mode == "enforce"
         if not (noted or self.withheld):
             self.safety.note_sent(t, decision.u)
@@ -212,8 +216,9 @@ class Guard(Sensing):
         self._held = None
         self._fallback.reset()
         self.nominal.forget("the filter stopped")
+        self._aim_fallback(t, final=True)
         u = self._fallback.target.copy()
-        self.withheld = self.mode == "shadow"
+        self.withheld = self.mode == "shadow" or self._aimless
         if not self.withheld:
             self.safety.note_sent(t, u)
         self.advice = Decision(u, Status.FALLBACK, 0.0, self._period, reason, {})
@@ -227,9 +232,13 @@ class Guard(Sensing):
         silence = self.nominal.problem(t)
         if not silence:
             self._silent_nominal.reset()
-            return self._filtered(t, self.nominal.value)
+            decision = self._filtered(t, self.nominal.value)
+            if self._hold is not None and decision.status is not Status.FALLBACK:
+                self._hold.note(self.state.value, decision)
+            return decision
         if self.config.operation.on_controller_silence == "fallback" or self.mode == "shadow":
             return self._fall_back(t, silence)
+        self._aim_fallback(t)
         last = self.nominal.value if math.isfinite(self.nominal.time) else self._fallback.target
         decision = self._filtered(t, self._silent_nominal.command(t, last))
         status = Status.MODIFIED if decision.certified else decision.status
@@ -294,8 +303,19 @@ class Guard(Sensing):
 
     def _fall_back(self, t: float, reason: str) -> Decision:
         self._held = None
+        self._aim_fallback(t)
         u = self._fallback.command(t, self._fallback.target if self.last is None else self.last.u)
         return Decision(u, Status.FALLBACK, 0.0, self._period, reason, self._barrier_values(t))
+
+    def _aim_fallback(self, t: float, final: bool = False) -> None:
+        if self._hold is None:
+            return
+        state, u = None if self.distrust() or self.state.problem(t) else self.state.value, None
+        with self.edge.contained("the fallback"):
+            u = self._hold.command(t, self.posterior, state, final)
+        self._aimless = u is None
+        if u is not None:
+            self._fallback.target = self._silent_nominal.target = u
 
     def _shadowed(self, t: float, advice: Decision) -> Decision:
         """Pass the nominal command on, and claim for it only what was shown for it."""

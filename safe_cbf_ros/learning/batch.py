@@ -17,6 +17,7 @@ from ..streams.sample import Sample
 from ..streams.sampler import Record, Sampler, feed, is_measurement
 from ..streams.scales import Scales
 from .delay import Excerpt, delay_from_kinks, estimate_delay
+from .identification import identify
 from .refit import spread_out
 from .response.recorded import Stall, StallFilter, rough_model, without_stalls
 from .status import LearnerStatus
@@ -134,6 +135,9 @@ def fit_model(
     def usable(report: Callable[[float, str, str], None] = lambda *event: None) -> Iterator[Record]:
         return without_stalls(believed(config, records(), report), stalls)
 
+    if config.arm is not None:
+        say("identifying the arm")
+        config = identify(config, usable)
     say("measuring noise and scales")
     survey = _Survey(config, (excerpt := Excerpt()).watch(usable()))
     if survey.stalls:  # They would pass for a delay, and for quiet sensors.
@@ -148,6 +152,7 @@ def fit_model(
         estimate = estimate_delay(config, survey.scales, settings, excerpt.best(), window)
     if estimate.seconds > 0.0 and config.system.delay == 0.0:
         config = replace(config, system=replace(config.system, delay=estimate.seconds))
+        config = identify(config, usable) if config.arm else config
         survey, settings = _Survey(config, usable()), None
     say("fitting hyperparameters")
     settings = settings or _choose_settings(config, survey)

@@ -39,7 +39,8 @@ class Learner:
         self, config: Config, initial: Posterior | None = None, background: bool = False
     ) -> None:
         if initial is not None:
-            initial.check_system(config)
+            initial = initial.adapted_to(config)
+            config = initial.as_identified(config)
             if initial.delay and not config.system.delay:
                 config = replace(config, system=replace(config.system, delay=initial.delay))
             initial = lasting(initial)
@@ -107,6 +108,7 @@ class Learner:
         system, rows = self._config.system, self._prior.learned
         state = _measurement(x, len(system.states), "x")
         command = _measurement(u, len(system.controls), "u")
+        command = self._prior.relative(state, command)
         rate = _measurement(xdot, len(system.states), "xdot")[rows]
         prior = _measurement(self._prior.rate(state, command)[rows], len(rows), "the prior at x")
         count = self._model.samples

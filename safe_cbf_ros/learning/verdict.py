@@ -118,7 +118,9 @@ def _gain_faults(
 ) -> Iterator[tuple[int, str]]:
     """A log can be predicted well, and yet say nothing of what another command would do."""
     rows = scales.prior.learned
-    dynamics = np.array([model.dynamics(s.x) for s in spread_out(samples, 30)])[:, :, rows, 1:]
+    dynamics = np.array([model.relative_dynamics(s.x) for s in spread_out(samples, 30)])[
+        :, :, rows, 1:
+    ]
     gain, doubt = np.linalg.norm(dynamics / scales.rows[:, None], axis=2).mean(axis=0)
     varied = np.std([s.u for s in samples], axis=0) > _LEAST_CHANGE * scales.controls
     for c, name in enumerate(scales.config.system.controls):

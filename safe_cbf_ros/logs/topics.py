@@ -11,7 +11,7 @@ from ..errors import InputError
 from .bag import Bag
 
 _STATE_NAMES = {"joint_state": ("joint_states",), "odometry": ("odom",), "array": ("state",)}
-_COMMAND_NAMES = ("command", "cmd_vel", "commands", "cmd_vel_unstamped")
+_COMMAND_NAMES = ("command", "cmd_vel", "commands", "cmd_vel_unstamped", "joint_trajectory")
 _TWISTS = ("twist", "twist_stamped")
 
 
@@ -30,7 +30,7 @@ def find_control_topic(bag: Bag, config: Config) -> str:
     """Return the configured topic, else the usual one. A type alone does not tell a command."""
     if config.interface.control_topic:
         return _checked(bag, config.interface.control_topic, "control", COMMAND_TYPES)
-    kinds = _TWISTS if command_type_of(config) in _TWISTS else ("array",)
+    kinds = _TWISTS if (kind := command_type_of(config)) in _TWISTS else (kind,)
     candidates = _topics_of(bag, kinds) or _topics_of(bag, COMMAND_TYPES)
     return _by_name(bag, candidates, _COMMAND_NAMES, "control", kinds)
 

@@ -8,6 +8,7 @@ from rclpy.node import Node
 
 from ..config import Config, config_from_dict, describe, flatten
 from ..errors import ConfigError
+from .filter.description import with_descriptions
 
 # What concerns one process and not the method: default and description.
 OPTIONS: dict[str, tuple[Any, str]] = {
@@ -67,7 +68,7 @@ def declare_config(
             "--ros-args --params-file FILE, and make its top key /**: a bare node name matches "
             "only outside any namespace"
         )
-    config = config_from_dict(given)
+    config = config_from_dict(with_descriptions(node, given))
     declarations = []
     for name, value in flatten(config).items():
         if wanted(name) and not name.startswith("replay."):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from ..config import Config
+from ..safety.arm.barriers import arm_values
 from ..safety.decision import Decision, Status
 
 if TYPE_CHECKING:
@@ -136,7 +137,8 @@ class Recorder:
 
 def barrier_values(config: Config, states: np.ndarray) -> dict[str, np.ndarray]:
     """Return h of each enabled constraint at each row of `states`."""
-    return {c.name: c.values(config.plant, states) for c in config.constraints if c.enabled}
+    values = {c.name: c.values(config.plant, states) for c in config.constraints if c.enabled}
+    return values | (arm_values(config, states) if config.arm else {})
 
 
 def stretches(flags: np.ndarray) -> list[tuple[int, int]]:

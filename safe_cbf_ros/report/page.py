@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from ..config import describe, flatten
 from ..record.run import Run, stretches
 from . import model_plots, rail_scene, scenes, stopping_plots, style, time_plots, wording
+from .arm.animation import arm_animation
 from .paper_figure import paper_figure
 
 MOST_TABLE_ROWS = 25
@@ -102,15 +103,22 @@ def _pictures(run: Run) -> list[str]:
     sections = []
     with matplotlib.rc_context(style.RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        if gif := arm_animation(run):
+            caption = "The capsules that cover its links, by status, among the solids in red."
+            sections.append(_picture("The arm", caption, "gif", gif))
         for heading, caption, figure in figures_of(run):
             png = io.BytesIO()
             figure.savefig(png, format="png", dpi=120, metadata={"Software": None})
-            source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-            sections.append(
-                f'<h2>{escape(heading)}</h2>\n<figure><img alt="{escape(heading)}" src="{source}">'
-                f"<figcaption>{escape(caption)}</figcaption></figure>"
-            )
+            sections.append(_picture(heading, caption, "png", png.getvalue()))
     return sections
+
+
+def _picture(heading: str, caption: str, kind: str, content: bytes) -> str:
+    source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+    return (
+        f'<h2>{escape(heading)}</h2>\n<figure><img alt="{escape(heading)}" src="{source}">'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
 
 
 def _table(

@@ -1,6 +1,7 @@
 """An animation of two runs of a pendulum."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -48,12 +49,12 @@ def write_animation(filtered: Run, unfiltered: Run, path: Path, slowdown: float 
             caption.set_color(style.RED if inside else style.STATUS_COLOURS.get(status, style.INK))
         canvas.draw()
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    _save_gif(frames, path)
+    save_gif(frames, path, FRAME_SECONDS)
 
 
-def _save_gif(frames: list[Image.Image], path: Path) -> None:
+def save_gif(frames: list[Image.Image], file: Path | BinaryIO, seconds: float) -> None:
     """One palette for all frames lets each store only what changed."""
     sheet = Image.fromarray(np.vstack([np.array(f) for f in frames[:: max(1, len(frames) // 40)]]))
     palette = sheet.quantize(128, method=Image.Quantize.FASTOCTREE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
-    first.save(path, save_all=True, append_images=rest, duration=int(1e3 * FRAME_SECONDS), loop=0)
+    first.save(file, "GIF", save_all=True, append_images=rest, duration=int(1e3 * seconds), loop=0)

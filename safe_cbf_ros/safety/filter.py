@@ -2,28 +2,37 @@
 
 import logging
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..config import Config
+from ..config.barrier_section import ARM_KEYS
 from ..config.method import SafetyConfig
 from ..config.schema import build_section, nearest, quote
+from ..config.symbolic.neutral import CommandFrame
 from ..errors import ConfigError, InputError
 from ..gp.posterior import Posterior, as_vector
 from ..gp.regression import affine, quadratic
 from ..world.surroundings import Surroundings
+from .arm.backups import JointBrakes
 from .certificate.conditions import Conditions, StartCheck
 from .certificate.moments import COVARIANCE, MEAN, Problem
 from .certificate.program import with_draws
 from .certificate.tube import initial_path_point
 from .choice.backups import Backups
+from .choice.cuts import as_cones
 from .choice.proposal import Proposal
 from .choice.search import Search
 from .choice.shield import Shield
 from .decision import Decision, Status
 from .in_flight import CommandsInFlight
-from .path_barriers import build_path_barriers
+from .neutral.hold import Hold, has_moving_fallback
+from .neutral.limited_check import LimitedCheck
+from .neutral.relative import near, relative_problem
+from .path_barriers import build_path_barriers, enabled_path_barriers
 from .stopping.check import RISK_SHARE, Situation, StoppingCheck
 from .stopping.local_model import prior_tape
 
@@ -40,15 +49,19 @@ class SafetyFilter:
     def __init__(self, config: Config) -> None:
         system = config.system
         self._config = config
-        self._conditions = Conditions(config, config.constraints)
-        self._start_check = StartCheck(config)
+        self._conditions = Conditions(config.relative, config.constraints)
+        self._start_check = StartCheck(config.relative)
         self._start_checked = False
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
         self._fallback = np.clip(config.operation.fallback or 0.0, self._low, self._high)
         self._in_flight = CommandsInFlight(
             system.period, self._fallback.tolist(), system.control_rate
         )
-        self._prior = prior_tape(config.plant) if config.safety.stopping else None
+        self._hold = Hold(config) if has_moving_fallback(config) else None
+        self._last_nominal: list[float] | None = None
+        self._last_relative: list[float] | None = None
+        self._guess: np.ndarray | None = None
+        self._prior = prior_tape(config.relative.plant) if config.safety.stopping else None
         self.surroundings = Surroundings(config)
         self.path_barriers = build_path_barriers(config, self.surroundings)
         self._enabled = {name: barrier.enabled for name, barrier in config.barriers.items()}
@@ -71,22 +84,27 @@ class SafetyFilter:
         blind = t is not None and posterior.samples < _BLIND_PROBE_SAMPLES
         t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
         tried = self._in_flight.tried_before(t) if blind else None
+        state = None
         try:
             state = as_vector(x, len(self._config.system.states), "the state")
             nominal = as_vector(u_nominal, len(self._low), "the nominal command")
             if not age <= _OLDEST_STATE:
                 raise InputError("the state is stale")
+            if self._hold is not None and self._last_nominal is None:
+                self._in_flight.start_with(self._fallback_at(t, posterior, state))
             span = max(age, 0.0) + self._delay(posterior)
             in_flight = self._in_flight.pieces(t, span, posterior.delay_std)
             for barrier in self._on_path:
                 barrier.prepare(t - max(age, 0.0), state)
             limits = self._in_flight.reachable(t, self._low, self._high)
-            decision = self._decide(
-                t, Situation(posterior, state, in_flight, *limits), nominal, tried
-            )
+            situation = Situation(posterior, state, in_flight, *limits)
+            if (frame := posterior.prior_mean.frame) is None:
+                decision = self._decide(t, situation, nominal, tried)
+            else:
+                decision = self._decide_relative(t, frame, situation, nominal, tried is not None)
         except InputError as error:
-            period = self._config.system.period
-            decision = Decision(self._fallback.copy(), Status.FALLBACK, 0.0, period, str(error))
+            u = self._fallback_at(t, posterior, state if age <= _OLDEST_STATE else None, u_nominal)
+            decision = Decision(u, Status.FALLBACK, 0.0, self._config.system.period, str(error))
         self._in_flight.note(t, decision.u.tolist())
         return decision
 
@@ -101,6 +119,7 @@ class SafetyFilter:
         state = as_vector(x, len(self._config.system.states), "x")
         command = as_vector(u, len(self._low), "u")
         self._check(posterior)
+        command = posterior.prior_mean.relative(state, command)
         conditions = self._conditions
         conditions.centre_on(state)
         sampled = with_draws(conditions.sampled, _MOMENT_SAMPLES, self._config.safety.seed)
@@ -115,7 +134,7 @@ class SafetyFilter:
     def barrier_values(self, x: ArrayLike) -> dict[str, float]:
         """Each barrier's h at x."""
         state = as_vector(x, len(self._config.system.states), "x")
-        return self._conditions.values(state) | {b.name: b.value(state) for b in self._on_path}
+        return self._conditions.values(state) | self._path_values(state)
 
     def start_warnings(self, posterior: Posterior, x: ArrayLike) -> list[str]:
         """Why keeping the conditions from x on would not keep the state safe."""
@@ -161,6 +180,8 @@ class SafetyFilter:
         self.prepare(posterior)
         in_flight = self._in_flight.pieces(0.0, 0.0)
         self._search.warm_up(x, in_flight, self._fallback)
+        if self._config.arm is not None:
+            self._path_values(x)
         if self._shield is not None:
             self._shield.warm_up(Situation(posterior, x, in_flight, self._low, self._high))
 
@@ -171,23 +192,73 @@ class SafetyFilter:
 
     def _arrange(self, probability: float) -> None:
         """Lay out the enabled barriers, and share the risk among them."""
-        config, conditions = self._config, self._conditions
+        config, conditions = self._config.relative, self._conditions
         rows = [i for i, c in enumerate(config.constraints) if self._enabled[c.barrier]]
         self._active = [conditions.names[i] for i in rows]
         self._probability = probability
         self._shield: Shield | None = None
-        self._on_path = [b for name, b in self.path_barriers.items() if self._enabled[name]]
-        self._active += [barrier.name for barrier in self._on_path]
+        self._on_path = enabled_path_barriers(self._config, self.path_barriers, self._enabled)
+        self._active += [
+            name
+            for name, barrier in config.barriers.items()
+            if self._enabled[name] and (name in self.path_barriers or barrier.type in ARM_KEYS)
+        ]
         if self._prior is None or not self._active:
             self._search = Search(config, conditions, rows, probability)
             return
         self._search = Search(
             config, conditions, rows, probability + RISK_SHARE * (1 - probability)
         )
-        constraints, idle = [config.constraints[i] for i in rows], self._fallback
-        check = StoppingCheck(config, self._prior, constraints, self._on_path, probability, idle)
-        backups = Backups(config, self._prior, idle)
+        constraints, relative = [config.constraints[i] for i in rows], config is not self._config
+        idle = np.zeros_like(self._fallback) if relative else self._fallback
+        checker = LimitedCheck if relative else StoppingCheck
+        check = checker(config, self._prior, constraints, self._on_path, probability, idle)
+        backups = (JointBrakes if config.arm else Backups)(config, self._prior, idle)
         self._shield = Shield(config, constraints, self._search, check, backups, idle)
+
+    def _path_values(self, x: np.ndarray) -> dict[str, float]:
+        return {name: h for barrier in self._on_path for name, h in barrier.values(x).items()}
+
+    def _fallback_at(
+        self, t: float, posterior: Posterior, x: np.ndarray | None, nominal: ArrayLike = ()
+    ) -> np.ndarray:
+        if self._hold is None:
+            return self._fallback.copy()
+        if (u := self._hold.command(t, posterior, x)) is not None:
+            return u.copy()
+        with suppress(InputError):  # With no state ever, only the controller knows where it is.
+            return np.clip(as_vector(nominal, len(self._low), "u"), self._low, self._high)
+        return self._fallback.copy()
+
+    def _decide_relative(
+        self, t: float, frame: CommandFrame, situation: Situation, nominal: np.ndarray, blind: bool
+    ) -> Decision:
+        self.prepare(situation.posterior)
+        unchanged, self._last_nominal = nominal.tolist() == self._last_nominal, nominal.tolist()
+        problem = relative_problem(frame, situation, nominal, unchanged, self._config.system.period)
+        relative, wish = problem.situation, problem.nominal
+        self._search.set_limits(relative.low, relative.high)
+        if self._active and (problem.limits @ np.r_[1.0, wish] < -1e-9).any():
+            within = self._search.nearest_within(wish, as_cones(problem.limits))
+            wish = wish if within is None else within
+        tried = self._last_relative if blind else None
+        relative = relative if self._guess is None else near(relative, self._guess)
+        decision = self._decide(t, relative, wish, tried)
+        self._last_relative = decision.u.tolist()
+        changed = self._config.arm is not None and decision.status is not Status.PASS
+        self._guess = decision.u if changed else None
+        u, exact = problem.absolute(decision.u)
+        status, reason = decision.status, decision.reason
+        if decision.certified and not exact:
+            reason = "the command that would be safe lies beyond the control limits"
+            decision, status = replace(decision, probability=0.0), Status.UNCERTIFIED
+        elif status is Status.PASS and u.tolist() != nominal.tolist():
+            cause = "the control limits" if wish is problem.nominal else "the motors' limits"
+            status, reason = Status.MODIFIED, reason or f"changed for {cause}"
+        decision = replace(decision, u=u, status=status, reason=reason)
+        if self._hold is not None:
+            self._hold.note(situation.x, decision)
+        return decision
 
     def _delay(self, posterior: Posterior) -> float:
         """A model that has weighed the delay against its data knows better than the setting."""
@@ -218,9 +289,9 @@ class SafetyFilter:
             conditions.centre_on(x)
             proposal = self._propose(t, situation, nominal, tried)
             values = dict(zip(conditions.names, self._search.values.tolist()))
-            values |= {barrier.name: barrier.value(x) for barrier in self._on_path}
+            values |= self._path_values(x)
         else:
-            u, values = np.clip(nominal, self._low, self._high), conditions.values(x)
+            u, values = np.clip(nominal, *self._search.limits), conditions.values(x)
             proposal = Proposal(u, period, 1.0, "no barrier is enabled")
         u, hold, probability, reason, path, backup = proposal
         if not self._start_checked or (values and min(values.values()) < 0.0):

@@ -29,6 +29,10 @@ class CommandsInFlight:
         """The last command of the period before t's. A newer one has hardly acted yet."""
         return next((u for time, u in reversed(self._sent) if time <= t - self._period / 2), None)
 
+    def start_with(self, idle: np.ndarray) -> None:
+        """Say what acts before the first command."""
+        self._idle = idle.tolist()
+
     def next_time(self) -> float:
         """Now, for a caller that gives no time and so is taken to come once a period."""
         return self._sent[-1][0] + self._period if self._sent else 0.0

@@ -3,6 +3,7 @@
 from ..config import Config
 from ..config.symbolic.surroundings import is_timed
 from ..world.surroundings import Surroundings
+from .arm.barriers import arm_barriers
 from .outside.obstacles import ObstacleBarrier
 from .outside.timed import TimedBarrier
 from .stopping.path_barrier import PathBarrier
@@ -21,4 +22,14 @@ def build_path_barriers(config: Config, world: Surroundings) -> dict[str, PathBa
             barriers[name] = ObstacleBarrier(world.sources[name], world, pole)
         elif is_timed(settings, config.system):
             barriers[name] = TimedBarrier(name, config, world, pole)
+    return barriers
+
+
+def enabled_path_barriers(
+    config: Config, built: dict[str, PathBarrier], enabled: dict[str, bool]
+) -> list[PathBarrier]:
+    """Those of `built`, and an arm's, which are laid out together."""
+    barriers = [barrier for name, barrier in built.items() if enabled[name]]
+    if config.arm is not None:
+        barriers += arm_barriers(config, [name for name in enabled if enabled[name]])
     return barriers

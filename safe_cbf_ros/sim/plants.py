@@ -16,6 +16,10 @@ class TruePlant(ABC):
     def dynamics(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
         """Return `F = [f g]`, (n, 1 + m)."""
 
+    def idle(self, x: np.ndarray, controls: int) -> np.ndarray:
+        """The command that acts at x before the first one does."""
+        return np.zeros(controls)
+
     def derivative(self, x: np.ndarray, u: np.ndarray, t: float = 0.0) -> np.ndarray:
         """Return xdot."""
         F = self.dynamics(x, t)

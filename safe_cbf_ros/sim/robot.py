@@ -15,7 +15,7 @@ class SimulatedRobot:
         self.plant = plant
         self.x = np.array(x, dtype=float)
         self.t = 0.0
-        self.applied = np.zeros(len(config.system.controls))
+        self.applied = plant.idle(self.x, len(config.system.controls))
         self._delay = config.simulation.delay
         self._noise = np.array(config.simulation.sensor_noise or np.zeros(self.x.size))
         self._rng = np.random.default_rng([seed, 1])  # not the stream that a controller draws from

@@ -8,6 +8,7 @@ import numpy as np
 from ..config import Config
 from ..config.schema import nearest, quote
 from ..errors import ConfigError, InputError
+from .arm import arm_scenario
 from .controllers import (
     BalanceAndShove,
     Constant,
@@ -52,35 +53,42 @@ _DEFAULTS = {
     "car": _Defaults((0.0,) * 5, 2, 30.0, ("swerve", "epsilon_greedy")),
     "cart_pole": _Defaults((0.0, 0.02, 0.0, 0.0), 1, 20.0, ("shove", "epsilon_greedy")),
 }
-SCENARIOS = tuple(_DEFAULTS)
+SCENARIOS = (*_DEFAULTS, "arm")
 _MAX_TICKS = 10_000_000
 
 
 def build_scenario(name: str, config: Config, seed: int = 0) -> Scenario:
     """Return the scenario `name`, with the settings of `config.simulation`."""
-    if name not in _DEFAULTS:
+    if name not in SCENARIOS:
         raise InputError(f"unknown scenario {quote(name)} ({nearest(name, SCENARIOS)})")
     if seed < 0:
         raise InputError(f"the seed must not be negative, found {seed}")
+    if name == "arm":
+        plant, start, controller, usual = arm_scenario(config, seed)
+        return Scenario(name, plant, start, _duration(config, usual), controller)
     defaults, system, settings = _DEFAULTS[name], config.system, config.simulation
     if (len(system.states), len(system.controls)) != (len(defaults.start), defaults.controls):
         raise ConfigError(
             f"the {name} scenario has {len(defaults.start)} states and {defaults.controls} "
             f"control(s), but the configuration has {len(system.states)} and {len(system.controls)}"
         )
-    duration = settings.duration or defaults.duration
-    if not 1 <= duration / system.period <= _MAX_TICKS:
-        raise ConfigError(
-            f"simulation.duration: {duration:g} s must be 1 to {_MAX_TICKS:,} times system.period, "
-            f"{system.period:g} s"
-        )
     return Scenario(
         name=name,
         plant=_plant(name, config),
         start=np.array(settings.initial_state or defaults.start),
-        duration=duration,
+        duration=_duration(config, defaults.duration),
         controller=_controller(name, config, seed),
     )
+
+
+def _duration(config: Config, usual: float) -> float:
+    duration, period = config.simulation.duration or usual, config.system.period
+    if not 1 <= duration / period <= _MAX_TICKS:
+        raise ConfigError(
+            f"simulation.duration: {duration:g} s must be 1 to {_MAX_TICKS:,} times system.period, "
+            f"{period:g} s"
+        )
+    return duration
 
 
 def _plant(name: str, config: Config) -> TruePlant:

@@ -206,6 +206,9 @@ class Sampler:
         for j in self._angles:
             change[j] = math.remainder(change[j], math.tau)
         x = first[1] + 0.5 * change
+        if self._prior.frame is not None:
+            u, switched = self._prior.relative(x, np.column_stack([u, u + switches])).T
+            u, switches = u.copy(), np.abs(switched - u)
         prior = self._prior.rate(x, u)
         residual = change / dt - prior
         if not is_measurement(residual):

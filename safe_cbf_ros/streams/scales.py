@@ -18,7 +18,7 @@ class Scales:
     def __init__(self, config: Config, prior: PriorMean) -> None:
         self.config = config
         self.prior = prior
-        system = config.system
+        system = config.relative.system
         self.controls = np.maximum(np.abs(system.control_min), np.abs(system.control_max))
         self._low = np.full(len(system.states), np.inf)
         self._high = -self._low

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ...errors import ConfigError
-from ..barrier_section import MAX_DEGREE, BarrierConfig
+from ..barrier_section import ARM_KEYS, MAX_DEGREE, BarrierConfig
 from ..schema import parameters_of, quote, state_indices
 from ..system import SystemConfig
 from . import shapes
@@ -30,6 +30,7 @@ _KEYS = {
     "geofence": (("vertices",), ("states", "margin", "lookahead")),
     "plugin": (("plugin",), ("states", "step")),
     **{kind: ((), keys) for kind, (keys, _) in SOURCE_TYPES.items()},
+    **{kind: ((), keys) for kind, keys in ARM_KEYS.items()},
 }
 _SHAPES = {"limits": shapes.limits, "circle": shapes.circle, "geofence": shapes.geofence}
 
@@ -98,7 +99,9 @@ def _expand(
 ) -> list[Constraint]:
     where = f"barriers.{name}"
     kind, declared = barrier_type(barrier, where), declared_degree(barrier, where)
-    if kind in SOURCE_TYPES or is_timed(barrier, system):
+    if kind in ARM_KEYS and not system.urdf:
+        raise ConfigError(f"{where}: a barrier of type {kind} needs system.urdf")
+    if kind in SOURCE_TYPES or kind in ARM_KEYS or is_timed(barrier, system):
         return []  # The stopping check alone keeps these.
     if declared is not None and declared > MAX_DEGREE:
         raise ConfigError(f"{where}: the relative degree can be at most {MAX_DEGREE}")

@@ -59,12 +59,15 @@ def build_plant(system: SystemConfig) -> Plant:
     state_indices(system.prior, system.states, "system.prior")
     symbols = {name: sp.Symbol(name, real=True) for name in system.states + system.controls}
     controls = [symbols[name] for name in system.controls]
+    # An arm's control stands for the acceleration that its model expects: see arm/frame.py.
+    speeds = system.states[len(controls) :]
+    prior = dict(zip(speeds, system.controls, strict=True)) if system.body else system.prior
     rows = []
     for name in system.states:
         if name in system.known and name in system.prior:
             raise ConfigError(f"system.prior.{name}: that row is in system.known too; keep one")
         where = f"system.{'known' if name in system.known else 'prior'}.{name}"
-        text = system.known.get(name, system.prior.get(name, "0"))
+        text = system.known.get(name, prior.get(name, "0"))
         rows.append(_affine_row(parse_expression(text, symbols, where), controls, where))
     return Plant(
         states=tuple(symbols[name] for name in system.states),

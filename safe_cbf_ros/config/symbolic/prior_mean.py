@@ -5,19 +5,35 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..arm.body import Body
+from ..arm.frame import ArmFrame
 from ..system import SystemConfig
+from .neutral import CommandFrame, ExpressionFrame, parse_neutral, relative_plant
 from .plant import build_plant
 from .tape import TapeBuilder, read_out
 
 _LISTS = ("states", "controls", "control_min", "control_max", "angles")
 _KEYS = (*_LISTS, "known", "prior")
+_IF_SET = ("neutral", "body")
 
 
 class PriorMean:
-    """Calling it gives [f g] at a state: (n, 1 + m)."""
+    """Calling it gives [f g] at a state: (n, 1 + m).
+
+    With a `frame`, its control is the command relative to the neutral one: see neutral.py.
+    """
 
     def __init__(self, system: SystemConfig) -> None:
         self.plant = build_plant(system)
+        self.frame: CommandFrame | None = None
+        if system.body:
+            limits = np.array(system.control_min), np.array(system.control_max)
+            self.frame = ArmFrame(Body.from_json(system.body), *limits)
+            if len(self.frame.reach) != len(system.controls):
+                raise ValueError("the arm has not one joint for each control")
+        elif (neutral := parse_neutral(system, self.plant)) is not None:
+            self.frame = ExpressionFrame(system, self.plant, neutral)
+            self.plant = relative_plant(self.plant, neutral)
         self.learned = np.array(self.plant.learned, dtype=np.int64)
         builder = TapeBuilder(self.plant.states)
         self._slots = builder.record(self.plant.mean.tolist())
@@ -30,17 +46,28 @@ class PriorMean:
         F = self(x)
         return F[:, 0] + F[:, 1:] @ u
 
+    def relative(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The control that stands for the command u, or for each column of u, at x."""
+        return u if self.frame is None else self.frame.relative(x, u)
+
+    def relative_change(self, x: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The same, for a difference of two commands."""
+        frame = self.frame
+        return change if frame is None else np.linalg.solve(frame.over(x, 0.0)[1], change)
+
 
 def describe_system(system: SystemConfig) -> str:
     """The part of the `system` section that a model depends on, as JSON."""
-    return json.dumps({key: getattr(system, key) for key in _KEYS}, sort_keys=True)
+    keys = (*_KEYS, *(key for key in _IF_SET if getattr(system, key)))
+    return json.dumps({key: getattr(system, key) for key in keys}, sort_keys=True)
 
 
 @lru_cache(maxsize=16)
 def prior_mean_of(description: str) -> PriorMean:
     """One PriorMean for each system, however many posteriors arrive."""
     fields = json.loads(description)
-    if set(fields) != set(_KEYS):
+    if set(fields) - set(_IF_SET) != set(_KEYS):
         raise ValueError(f"expected {', '.join(_KEYS)}")
     lists = {key: tuple(fields[key]) for key in _LISTS}
-    return PriorMean(SystemConfig(**{**fields, **lists}))
+    body = fields.pop("body", "")
+    return PriorMean(SystemConfig(**{**fields, **lists}).with_body(body))

@@ -84,7 +84,7 @@ class StallTest:
 
     def judge(self, sample: Sample, trusted: Posterior, noise_known: bool = True) -> Finding:
         scales, rows, u = self._scales, self._rows, sample.u
-        F, doubt = (part[rows] for part in trusted.dynamics(sample.x))
+        F, doubt = (part[rows] for part in trusted.relative_dynamics(sample.x))
         drift, gains, rate = F[:, 0], F[:, 1:], sample.prior + sample.y
         effect = gains @ u
         expected = drift + effect

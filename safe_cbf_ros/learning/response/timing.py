@@ -184,18 +184,20 @@ class DelayTracker:
             dt += step.dt
             x = x + (step.x - x) * (step.dt / dt)
             rate = rate + (step.prior + step.residual - rate) * (step.dt / dt)
-        prior = scales.prior(x) if self._saved is None else self._saved.dynamics(x)[0]
+        prior = scales.prior(x) if self._saved is None else self._saved.relative_dynamics(x)[0]
         prior, rate = prior[rows], rate[rows]
         if self._before is None:  # The robot was idle before the first command, or under its like.
             options = self._idle, controls.oldest
-            errors = [(rate - prior[:, 0] - prior[:, 1:] @ u) / scales.rows for u in options]
+            relative = (scales.prior.relative(x, u) for u in options)
+            errors = [(rate - prior[:, 0] - prior[:, 1:] @ u) / scales.rows for u in relative]
             self._before = options[int(errors[1] @ errors[1] <= errors[0] @ errors[0])]
             self._commands.extend([self._before[:, None]] * 2)
         means = controls.means(end - dt, end, self._delays, self._before)
         # A smooth command's delay is a phase, which a wrong drift imitates. Only its kinks tell.
-        kinks = means - 2.0 * self._commands[1] + self._commands[0]
+        kinks = scales.prior.relative_change(x, means - 2.0 * self._commands[1] + self._commands[0])
         kinked = (np.abs(kinks) > _SHARP * scales.controls[:, None]).any(axis=0)
         self._commands.append(means)
+        means = np.ascontiguousarray(scales.prior.relative(x, means))
         self._telling_for -= dt
         if kinked[0]:
             self._telling_for = self._delays[-1] - self._delays[0] + 2.0 * dt

@@ -14,6 +14,7 @@ from ...config.symbolic.shapes import corners_of
 from ...guard.guard import Guard
 from ..parameters import option
 from ..shell import Every
+from .arm_markers import ArmMarkers
 from .inputs import FilterInputs
 
 RED, GREY, ORANGE = (0.85, 0.15, 0.15), (0.6, 0.6, 0.6), (1.0, 0.6, 0.0)
@@ -36,6 +37,7 @@ class Markers:
         self._due = Every(0.2).due
         self._enabled = {name: barrier.enabled for name, barrier in self._config.barriers.items()}
         self._from_above = inputs.states.kind == "odometry"
+        self._arm = ArmMarkers(self._config) if self._config.arm else None
         self._gauges: dict[int, float] = {}  # by state: the value at the gauge's end
         self._unsafe = self._map() if self._from_above else self._unsafe_on_gauges()
 
@@ -46,6 +48,11 @@ class Markers:
         if not (self._due() and self._publisher.get_subscription_count()):
             return
         guard, state = self._guard, self._inputs.state_message
+        if self._arm is not None:
+            x = None if state is None else guard.state.value
+            path = None if guard.advice is None else guard.advice.stopping_path
+            self._send(self._arm.draw(x, path, self._enabled), self._arm.frame)
+            return
         for barrier, marker in self._unsafe:
             marker.color = _color(RED if self._enabled[barrier] else GREY)
         markers = [marker for _, marker in self._unsafe]
@@ -60,8 +67,11 @@ class Markers:
             if guard.advice is not None and guard.advice.stopping_path is not None:
                 markers += self._stopping(guard.advice.stopping_path)
         frame = state.header.frame_id if self._from_above and state is not None else ""
+        self._send(markers, frame or self._frame)
+
+    def _send(self, markers: list[Marker], frame: str) -> None:
         for index, marker in enumerate(markers):
-            marker.id, marker.header.frame_id = index, frame or self._frame
+            marker.id, marker.header.frame_id = index, frame
         self._publisher.publish(MarkerArray(markers=markers))
 
     def _map(self) -> list[tuple[str, Marker]]:

@@ -177,7 +177,8 @@ class SafetyFilterNode(LifecycleNode):
             decision = self._guard.stop(now, reason)
             self._outputs.send(decision, self._timebase.stamp(now))
             self._outputs.report(self._outputs.qualify(decision), now, self._timebase.stamp(now))
-            sent = "nothing, in shadow mode" if self._guard.withheld else "the fallback"
+            why = "in shadow mode" if self._guard.mode == "shadow" else "as no state was ever known"
+            sent = f"nothing, {why}" if self._guard.withheld else "the fallback"
             self.get_logger().info(f"{reason}: sent {sent}")
 
     def _on_first_tick(self, now: float) -> None:

@@ -49,10 +49,12 @@ class FilterOutputs:
 
     def send(self, decision: Decision, stamp: float) -> None:
         """Command the robot, unless in shadow mode."""
-        if self._guard.mode == "shadow":
+        if self._guard.mode == "shadow" or self._guard.withheld:
             return
         packed = self.kind == "array"
-        self.commands.publish(pack(decision.u.tolist()) if packed else self._twist(decision, stamp))
+        self.commands.publish(
+            pack(decision.u.tolist()) if packed else self._message(decision, stamp)
+        )
         self._sent = decision
 
     def relay(self, nominal: Any, stamp: float, age: float, held_up: float) -> None:
@@ -68,7 +70,7 @@ class FilterOutputs:
     def qualify(self, decision: Decision) -> Decision:
         """Correct a decision for what the guard never saw: the relay, and uncovered fields."""
         relayed, self._relayed = self._relayed, _NOTHING
-        if self._guard.withheld:
+        if self._guard.withheld and self._guard.mode == "shadow":
             reason = f"shadow mode, would be fallback: {decision.reason}"
             return replace(decision, u=relayed, status=Status.UNCERTIFIED, reason=reason)
         if not self._uncovered(decision):
@@ -104,7 +106,7 @@ class FilterOutputs:
         """Give the last command time to arrive before the process ends."""
         self.commands.wait_for_all_acked(Duration(seconds=0.5))
 
-    def _twist(self, decision: Decision, stamp: float) -> Any:
+    def _message(self, decision: Decision, stamp: float) -> Any:
         message = write_command(self._guard.config, self.kind, decision.u.tolist(), self._command)
         if self.kind == "twist_stamped":
             message.header.stamp, message.header.frame_id = to_stamp(stamp), self._robot_frame()

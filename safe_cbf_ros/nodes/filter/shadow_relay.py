@@ -46,6 +46,12 @@ class ShadowRelay:
                 return u, pack(u.tolist())
             message.data = array.array("d", u.tolist())
             return u, message
+        if self._kind == "joint_trajectory":
+            if self._reader.kind == self._kind and (u == wanted).all():
+                return u, message
+            return u, write_command(
+                self._config, self._kind, u.tolist(), message_type(self._kind)()
+            )
         stamped = self._kind == self._reader.kind == "twist_stamped"
         moves = wanted.any() or self._reader.uncovered
         # A driver can judge an old command only by the controller's own stamp.

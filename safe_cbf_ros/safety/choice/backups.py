@@ -12,7 +12,7 @@ from ..stopping.design import BackupDesign, Rest
 from ..stopping.local_model import PriorTape
 from ..stopping.margins import HOPELESS
 
-_FASTEST = 0.25  # Over period + delay: the loop then stays damped with twice the gain.
+FASTEST = 0.25  # Over period + delay: the loop then stays damped with twice the gain.
 # Times the barriers' poles, of braking and of feedback. A faster backup gains little room, and
 # amplifies sensor noise and any lag that the model lacks.
 _POLES = {True: 2.5, False: 1.25}
@@ -59,7 +59,7 @@ class Backups:
         if rest is None:
             self.usable = False
             return False
-        fastest = min(_FASTEST / self._lag, _POLES[True] * self._pole)
+        fastest = min(FASTEST / self._lag, _POLES[True] * self._pole)
         first = self.design.backup(rest, fastest)
         # A cold start's first error bars are guesses, unless a prior stands behind them.
         guessed = posterior.caution and (

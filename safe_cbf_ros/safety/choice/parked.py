@@ -21,8 +21,8 @@ class ParkedWatch:
         self._drifted = -math.inf
         self.drifts = False  # Whether the measured h has lately fallen under the fallback.
 
-    def asks_to_stop(self, nominal: np.ndarray) -> bool:
-        asks = nominal.tolist() == self._idle.tolist()
+    def asks_to_stop(self, nominal: np.ndarray, resting: bool = False) -> bool:
+        asks = resting or nominal.tolist() == self._idle.tolist()
         self._anchor = self._anchor if asks else None
         return asks
 

@@ -16,6 +16,7 @@ from . import margin_iteration
 from .best_effort import best_effort, is_blind
 from .cones import margins, raise_margins
 from .margin_iteration import MarginIteration, Outcome, Query
+from .projection import Projection
 from .proposal import Proposal
 from .solvers import AlongNominal, NearestCommand, SolverError
 
@@ -51,17 +52,20 @@ class Search:
         if any(constraint.plugin for constraint in constraints):
             max_hold = system.period  # A plug-in is known only near the state.
         low, high = np.array(system.control_min), np.array(system.control_max)
+        self.limits = low, high
         idle, unused = np.clip(0.0, low, high), 1.0 - safety.probe_limit
         self.probe_box = low + unused * (idle - low), high + unused * (idle - high)
+        # An arm's barriers have no conditions, and following its tube for none takes long.
+        self._trivial = config.arm is not None and not config.constraints
+        self._probe_limit, self._reach = safety.probe_limit, high.copy()
         Q = np.array(safety.Q or np.ones(len(low)))
         Q = np.diag(Q) if len(Q) == len(low) else Q.reshape(len(low), -1)
         self._idle = np.clip(config.operation.fallback or 0.0, low, high)
 
         def solver(*box: np.ndarray) -> NearestCommand:
             scales = safety.modification == "scale"
-            return (
-                AlongNominal(Q, box[0], box[1], self._idle) if scales else NearestCommand(Q, *box)
-            )
+            nearest = Projection if config.arm else NearestCommand
+            return AlongNominal(Q, box[0], box[1], self._idle) if scales else nearest(Q, *box)
 
         self._nearest, self._nearest_probe = solver(low, high), solver(*self.probe_box)
         self._gaussian = bool((program.depths == 1).all())
@@ -113,6 +117,8 @@ class Search:
     def try_nominal(self, query: Query) -> Proposal:
         """The nominal command within its limits, and whether the conditions certify it."""
         nominal = query[-1]
+        if self._trivial:
+            return Proposal(self._nearest.clip(nominal), self._settings.period, 1.0, "")
         u = np.empty(len(nominal))
         ending, hold, probability, _ = self._begin(query, u)
         if ending == margin_iteration.UNCHANGED:
@@ -130,6 +136,8 @@ class Search:
 
         Those that are `relaxable` are waived where u does not keep them.
         """
+        if self._trivial:
+            return 1.0, True, np.zeros(0, dtype=bool)
         probability, wanted = self._iteration.judge(query, u)[1], self._settings.probability
         short = self._workspace.shortfall > 0.0
         if probability >= wanted:
@@ -146,6 +154,8 @@ class Search:
         backup_u: np.ndarray,
     ) -> np.ndarray | None:
         """Under the conditions and `cuts`. A `relaxable` one asks no more than `backup_u` gives."""
+        if self._trivial:
+            return self.nearest_within(target, cuts)
         workspace, betas = self._workspace, self._settings.betas
         q, zetas, none = workspace.q, workspace.least.copy(), np.zeros(len(cuts))
         given = margins(q, betas, backup_u)
@@ -192,6 +202,12 @@ class Search:
         """The proposal, cut to what the control rates allow."""
         u, reason = np.clip(proposal.u, low, high), "changed for the control rates"
         return proposal if (u == proposal.u).all() else self._judge(query, u, reason, reason)
+
+    def set_limits(self, low: np.ndarray, high: np.ndarray) -> None:
+        """For commands relative to a neutral one. The configured limits then bound only probes."""
+        self._nearest.set_limits(low, high)
+        probes = self._probe_limit * np.clip([low, high], -self._reach, self._reach)
+        self._nearest_probe.set_limits(*np.clip(probes, low, high))
 
     def within_probe_limit(self, u: np.ndarray) -> np.ndarray:
         return self._nearest_probe.clip(u)

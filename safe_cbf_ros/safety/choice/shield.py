@@ -50,12 +50,14 @@ class Shield:
     ) -> None:
         system, safety = config.system, config.safety
         self._search, self._check, self._backups, self._idle = search, check, backups, idle
-        self._names, self._period = check.names, system.period
+        self._period = system.period
         self._parked = ParkedWatch(idle, backups.design.spans)
         self._home: np.ndarray | None = None  # Where the last certified stop would have ended.
         self._binds = False  # Whether the last command needed more than one check.
         self._slews = system.control_rate is not None
-        self._ill_posed = np.array([c.mixed_degree or self._slews for c in constraints], dtype=bool)
+        hampered = self._slews or config.arm is not None  # By limits that no condition knows of.
+        self._ill_posed = np.array([c.mixed_degree or hampered for c in constraints], dtype=bool)
+        self._blends = 1 if config.arm else _BLENDS  # An arm has no time for more.
         self._mean_only, self._hinted = safety.mean_only, bool(safety.rest)
         self._scales, self._returns = safety.modification == "scale", safety.on_outside == "return"
         self._cautious = config.operation.on_uncertified == "fallback"
@@ -73,9 +75,9 @@ class Shield:
     def _propose(
         self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
     ) -> Proposal:
-        posterior, x, in_flight, low, high = situation
+        posterior, x, in_flight, low, high = situation[:5]
         search, backups, query = self._search, self._backups, (x, in_flight, nominal)
-        asks_to_stop = self._parked.asks_to_stop(nominal) and not self._returns
+        asks_to_stop = self._parked.asks_to_stop(nominal, situation.resting) and not self._returns
         has_backup = backups.prepare(posterior, x, float(in_flight[:, 0].sum()))
         if not (has_backup and backups.usable) or self._mean_only:
             return self._as_it_is(situation, query, search(query, tried), has_backup)
@@ -85,7 +87,9 @@ class Shield:
         first = search.try_nominal(query) if gives_way else search(query, tried)
         u = np.minimum(np.maximum(first.u, low), high)
         stop, quick = None, None
-        if first.hold > 0.0 and not posterior.caution and u.tolist() == first.u.tolist():
+        if situation.guess is not None and not asks_to_stop:
+            u = np.clip(situation.guess, low, high)  # Constraints about a far command mislead.
+        elif first.hold > 0.0 and not posterior.caution and u.tolist() == first.u.tolist():
             for hold in self._holds(first.hold):
                 stop = self._check(situation, backups.current, u, hold)
                 if stop.margins.smooth and stop.risk <= self._check.allowed_risk:
@@ -147,7 +151,7 @@ class Shield:
         probability, kept, short = self._search.keeps(task.query, stop.u, task.relaxable)
         probability = max(probability - stop.risk, 0.0)
         if kept and stop.risk <= self._check.allowed_risk:
-            waived = ", ".join(name for name, lacks in zip(self._names, short) if lacks)
+            waived = ", ".join(name for name, lacks in zip(self._check.names, short) if lacks)
             remark = waived and f"the condition of {waived} gives way to the backup"
             reason = "; ".join(filter(None, (if_certified, remark)))
             return Proposal(stop.u, self._period, probability, reason, stop.path)
@@ -176,7 +180,7 @@ class Shield:
         if not (best := self._claim(task, safe, cause)).hold:
             return self._uncertified(task, first, failed if failed.at_rest else safe, safe)
         far = failed.u
-        for _ in range(_BLENDS):
+        for _ in range(self._blends):
             blend = self._claim(task, self._stop(situation, 0.5 * (best.u + far)), cause)
             best, far = (blend, far) if blend.hold else (best, blend.u)
         return best
@@ -191,6 +195,8 @@ class Shield:
         for with_conditions in [True, False] if conditions else [False]:
             for wanted in [*wishes, margins.floor]:
                 rows = stopping_cuts(stop, wanted, low, high)
+                if task.situation.rows is not None:
+                    rows = np.vstack([rows, task.situation.rows])
                 cuts = as_cones(np.vstack([rows, box_cuts(low, high)]) if self._slews else rows)
                 if with_conditions:
                     u = self._search.nearest(
@@ -250,11 +256,12 @@ class Shield:
 
         Feedback that only stops would drift with the error of the model that it cannot certify.
         """
-        (posterior, x, _, low, high), nominal = task.situation, task.query[-1]
+        (posterior, x, _, low, high), nominal = task.situation[:5], task.query[-1]
         backup, short, outside = self._backups.current, safe.margins.least < 0.0, safe.h[0] < 0.0
         holds = backup.braking and self._parked.fallback_holds(safe)
         holds &= outside.any() or bool(posterior.caution) or not self._parked.drifts
-        stays = holds and not self._returns and (outside.any() or (nominal == self._idle).all())
+        asks_to_stop = task.situation.resting or (nominal == self._idle).all()
+        stays = holds and not self._returns and (outside.any() or asks_to_stop)
         home, self._home = safe.path[-1] if self._home is None else self._home, None
         if outside.any() and backup.braking and not (stays or posterior.caution):
             back = self._search(task.query, None) if task.relaxable.any() else first
@@ -285,7 +292,7 @@ class Shield:
             return ""
         if (margins.least >= 0.0).all():
             return "the controls may be too weak to stop the plant"
-        name = self._names[int(np.argmin(margins.least / margins.reserve))]
+        name = self._check.names[int(np.argmin(margins.least / margins.reserve))]
         return f"no command leaves room to stop short of {name}"
 
     def _cause(self, stop: Stop, u: np.ndarray, first: Proposal, situation: Situation) -> str:
@@ -295,7 +302,7 @@ class Shield:
             slack = (margins.g + stop.lever @ (u - stop.u) - margins.floor).min(axis=0)
             slack = np.nan_to_num(slack / margins.reserve)
         if not margins.smooth or stop.risk > self._check.allowed_risk:
-            return f"changed to be able to stop short of {self._names[int(np.argmin(slack))]}"
+            return f"changed to be able to stop short of {self._check.names[int(np.argmin(slack))]}"
         if self._slews and ((u == situation.low) | (u == situation.high)).any():
             return "changed for the control rates"
-        return first.reason or f"changed for {self._names[int(np.argmin(slack))]}"
+        return first.reason or f"changed for {self._check.names[int(np.argmin(slack))]}"

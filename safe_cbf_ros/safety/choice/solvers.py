@@ -83,6 +83,11 @@ class NearestCommand:
                 share += step
         return share
 
+    def set_limits(self, low: np.ndarray, high: np.ndarray) -> None:
+        """In place, for all who were given the same arrays."""
+        self._low[:], self._high[:] = low, high
+        self._ranges = list(zip(low.tolist(), high.tolist(), strict=True))
+
     def clip(self, u: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(u, self._low), self._high)
 

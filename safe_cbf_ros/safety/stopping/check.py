@@ -36,6 +36,11 @@ class Situation(NamedTuple):
     in_flight: np.ndarray  # (j, 1 + m) rows [seconds, u...]
     low: np.ndarray  # (m,) the limits of this command, after its rates
     high: np.ndarray  # (m,)
+    # Where commands are relative to a neutral one that moves: see neutral/relative.py.
+    rows: np.ndarray | None = None  # (r, 1 + m) further limits [offset, slope...] on the command
+    brakes: tuple[np.ndarray, np.ndarray] | None = None  # The limits of the backup's commands.
+    resting: bool = False  # Whether the controller asks to stand still.
+    guess: np.ndarray | None = None  # The last command, if it was changed. The next will be near.
 
 
 class Stop(NamedTuple):
@@ -95,7 +100,7 @@ class StoppingCheck:
         self.allowed_risk = RISK_SHARE * (1.0 - probability)
         self._plugins = [(b, c.plugin) for b, c in enumerate(constraints) if c.plugin is not None]
         read = {symbol for c in constraints for symbol in c.chain[0].free_symbols}
-        actuator = Actuator(
+        self._actuator = actuator = Actuator(
             system.period,
             np.array(system.control_min),
             np.array(system.control_max),
@@ -104,7 +109,8 @@ class StoppingCheck:
         )
         self._path = empty_rollout(len(system.states), len(idle))
         self._path_barriers = path_barriers
-        self.names = [c.name for c in constraints] + [p for b in path_barriers for p in b.parts]
+        self._constraint_names = [c.name for c in constraints]
+        self._backup_knots = slice(0)  # Of the last path.
         poles = [c.poles[0] for c in constraints] + [b.pole for b in path_barriers for _ in b.parts]
         self._z = z = -NormalDist().inv_cdf(self.allowed_risk / _NEAR_KNOTS)
         barriers = barrier_tape(plant, constraints)
@@ -112,8 +118,13 @@ class StoppingCheck:
         self._model: tuple[Regression, Box] | None = None
         self._backup: tuple[Backup, Box] | None = None
 
+    @property
+    def names(self) -> list[str]:
+        """What each of the k barriers stands for in this decision."""
+        return self._constraint_names + [part for b in self._path_barriers for part in b.parts]
+
     def __call__(self, situation: Situation, backup: Backup, u: np.ndarray, hold: float) -> Stop:
-        posterior, x, in_flight, low, high = situation
+        posterior, x, in_flight, low, high = situation[:5]
         if self._model is None or self._model[0] is not posterior.regression:
             self._model = posterior.regression, boxed(posterior.regression)
         if self._backup is None or self._backup[0] is not backup:
@@ -121,6 +132,7 @@ class StoppingCheck:
         boxes = self._model[1], self._backup[1], self._setup
         at_rest, first, handover, values = _follow(*boxes, x, in_flight, u, hold)
         last = first + len(values) - 1
+        self._backup_knots = slice(handover, last + 1)
         states = self._path.x[first : last + 1].copy()
         for b, plugin in self._plugins:
             fill_plugin(plugin, states, values[:, b])

@@ -67,7 +67,7 @@ class BackupDesign:
             gram.flat[:: n + 1] += _DAMPING * gram.diagonal() + _LEAST_DAMPING
             change = np.linalg.solve(gram, rate) @ slopes
             x, u = x - change[:n], u - change[n:] * self.spans
-        doubt = _KNOWN_GAIN * posterior.dynamics(x)[1][:, 1:] * self.spans
+        doubt = _KNOWN_GAIN * posterior.relative_dynamics(x)[1][:, 1:] * self.spans
         jacobians = [J]
         if self._angles.any():  # Heading along one axis, a base seems unable to move on the other.
             turned = x + self._angles * math.pi / 4

@@ -47,3 +47,7 @@ class PathBarrier(ABC):
     @abstractmethod
     def value(self, x: np.ndarray) -> float:
         """The least h at x, for status messages and reports."""
+
+    def values(self, x: np.ndarray) -> dict[str, float]:
+        """By the name of each entry of `barriers` that this stands for."""
+        return {self.name: self.value(x)}

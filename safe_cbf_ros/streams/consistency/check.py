@@ -52,6 +52,7 @@ class StateCheck:
     """
 
     def __init__(self, config: Config) -> None:
+        config = config.relative if config.arm else config  # An arm's prior is in accelerations.
         system = config.system
         self._config, self._read, self._effort = config, Reader(config), full_effort(config)
         self._still, self._idle = np.zeros(len(system.states)), np.zeros(len(system.controls))

@@ -1,0 +1,1 @@
+"""An arm from its URDF: joints, dynamics, and the shapes that cover its links."""

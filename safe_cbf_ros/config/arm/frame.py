@@ -1,0 +1,134 @@
+"""An arm's commands, as the joint accelerations w that its model expects of them.
+
+    u = n(x) + D(q) w,    dv/dt = w + what the Gaussian process learns
+
+n and D follow from the equation in body.py. So the prior is the rigid-body dynamics, though no
+expression holds them, and the command that is nearest in w is nearest in motion.
+"""
+
+import numpy as np
+
+from ..symbolic.neutral import CommandFrame
+from .body import COULOMB, RELIEF, RIGID, ROTOR, SLIP, VISCOUS, WEIGHT, Body, RigidDynamics
+
+_LEAST_ROOM = 1e-3  # Of a motor's range, so that an overloaded joint leaves its brakes a size.
+_BRAKING_SHARE = 0.9  # Of what the motors can do here, since that changes along the path.
+_LEAST_GRIP, _SWEEPS = (
+    0.05,
+    3,
+)  # Of dry friction, for a joint to count as stuck; Gauss-Seidel sweeps.
+_LEAST_GAIN = 0.1  # A learned gain below this is not believed.
+_MOST_BRAKING = 5.0  # Times `reach`, for a light joint or a motor with no known limit.
+
+
+class ArmFrame(CommandFrame):
+    """States are the positions, then the velocities."""
+
+    def __init__(self, body: Body, low: np.ndarray, high: np.ndarray) -> None:
+        super().__init__(low, high, body.reach, np.full(len(low), body.interface == "position"))
+        self.body, self.is_servo = body, body.interface != "effort"
+        self._m, self._drives = len(body.reach), body.drives
+        self._dynamics = RigidDynamics(body, body.inertias)
+        self._as_described = RigidDynamics(body, body.urdf_inertias)
+        self._extra_weight = body.drives[WEIGHT] - body.drives[RIGID]
+        self._rigid, self._relieved = body.drives[RIGID].any(), body.drives[RELIEF].any()
+        self._reweighed = self._extra_weight.any()
+        efforts = np.where(body.efforts > 0.0, body.efforts, 1e12)
+        self._motors = (-efforts, efforts) if self.is_servo else (low, high)
+
+    def neutral(self, x: np.ndarray) -> np.ndarray:
+        """What holds the arm at rest where it is."""
+        q = x[None, : self._m]
+        return self.commands(q, np.zeros_like(q), np.zeros_like(q))[0]
+
+    def over(
+        self, x: np.ndarray, seconds: float, F: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        v, interface = x[self._m :], self.body.interface
+        q = x[: self._m] + 0.5 * seconds * v
+        # The state's mean over the hold lies ahead, by as much more as the joint accelerates.
+        damping = self._drives[VISCOUS] + (interface == "velocity")
+        lead = 0.5 * seconds * damping + 0.25 * seconds**2 * (interface == "position")
+        drift, gain = (0.0, 1.0) if F is None else self._own_responses(F)
+        D = np.diag(self._drives[ROTOR] + lead * gain)
+        if self._rigid:
+            D += self._drives[RIGID][:, None] * self._dynamics.mass_matrix(q)
+        return self.commands(q[None], v[None], np.zeros((1, self._m)))[0] + lead * drift, D
+
+    def relative(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """At a standstill, dry friction takes up what it can of a command.
+
+        The filter leaves that out, and so expects a little more motion than it gets. A learner that
+        did would take every stuck joint for a weak motor.
+        """
+        n, D = self.over(x, 0.0)
+        inverse = np.linalg.inv(D)
+        w = (u.T - n) @ inverse.T
+        grip = self._drives[COULOMB] * (1.0 - np.tanh(x[self._m :] / SLIP) ** 2)
+        stuck, taken = np.flatnonzero(grip > _LEAST_GRIP * self._drives[COULOMB]), 0.0 * w
+        for j in np.tile(stuck, _SWEEPS if len(stuck) > 1 else 1):
+            friction = np.minimum(
+                np.maximum(taken[..., j] + w[..., j] / inverse[j, j], -grip[j]), grip[j]
+            )
+            w = w - np.multiply.outer(friction - taken[..., j], inverse[:, j])
+            taken[..., j] = friction
+        return w.T
+
+    def brakes(self, x: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Decelerations that the motors can give all at once, whatever their signs."""
+        bias, M = self._motor_effort(x)
+        low, high = self._motors
+        room = np.maximum(np.minimum(high - bias, bias - low), _LEAST_ROOM * (high - low))
+        loads = np.abs(M) / room[:, None]
+        # Equal decelerations would waste the light joints, and equal loads starve the heavy ones.
+        a = np.maximum(loads.max(axis=0), 1e-12) ** -0.5
+        a = np.minimum(
+            _BRAKING_SHARE * a / max((loads @ a).max(), 1e-12), _MOST_BRAKING * self.reach
+        )
+        if not self.is_servo:
+            return -a, a
+        drift, gain = self._own_responses(F)
+        return (-a - drift) / gain, (a - drift) / gain
+
+    def load(self, X: np.ndarray, W: np.ndarray, rates: np.ndarray) -> float:
+        q, v = X[:, : self._m], X[:, self._m :]
+        if self.is_servo:
+            efforts = self._dynamics.torques(q, v, rates[:, self._m :])
+        else:
+            efforts = self.commands(q, v, W)
+        return self._share_of(efforts, *self._motors)
+
+    def further_limits(self, x: np.ndarray, F: np.ndarray) -> np.ndarray:
+        """A servo follows its model only while its motors are within their limits."""
+        if not self.is_servo:
+            return super().further_limits(x, F)
+        bias, M = self._motor_effort(x)
+        effort, limit = M @ F[self._m :], np.zeros((self._m, 1 + self._m))
+        effort[:, 0] += bias
+        limit[:, 0] = np.maximum(self._motors[1], 1.05 * np.abs(bias))
+        return np.vstack([limit - effort, limit + effort])
+
+    def _own_responses(self, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each joint's acceleration at w = 0, and its gain on its own w."""
+        return F[self._m :, 0], np.maximum(F[self._m :, 1:].diagonal(), _LEAST_GAIN)
+
+    def _motor_effort(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At no acceleration, and for each unit of it."""
+        if not self.is_servo:
+            return self.over(x, 0.0)
+        q, v = x[None, : self._m], x[None, self._m :]
+        return self._dynamics.torques(q, v, 0.0 * v)[0], self._dynamics.mass_matrix(q[0])
+
+    def commands(self, q: np.ndarray, v: np.ndarray, a: np.ndarray) -> np.ndarray:
+        """The equation of body.py, with a row for each state."""
+        drives = self._drives
+        u = drives[ROTOR] * a + drives[VISCOUS] * v + drives[COULOMB] * np.tanh(v / SLIP)
+        if self.is_servo:
+            u += q if self.body.interface == "position" else v
+        if self._rigid:
+            u += drives[RIGID] * self._dynamics.torques(q, v, a)
+        if self._reweighed:
+            u += self._extra_weight * self._dynamics.gravity(q)
+        if self._relieved:
+            u += drives[RELIEF] * self._as_described.gravity(q)
+        return u

@@ -1,0 +1,1 @@
+"""An animation of an arm among its solids."""

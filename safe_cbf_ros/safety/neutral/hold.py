@@ -1,0 +1,103 @@
+"""The fallback of a plant whose neutral command depends on the state: stay where you are.
+
+A position servo is sent the position that it had when the fallback began. An arm under effort is
+sent the torques for the acceleration
+
+    a = -k v - k^2 (q - anchor) / 2
+
+which brakes it, and then keeps it from sinking under a load that the model lacks.
+"""
+
+import math
+
+import numpy as np
+
+from ...config import Config
+from ...config.arm.frame import ArmFrame
+from ...config.symbolic.neutral import CommandFrame
+from ...gp.posterior import Posterior
+from ..arm.backups import braking_rate
+from ..decision import Decision
+
+_SERVO_DRAG = 0.2  # Radians or metres. An anchor that is left farther behind is dragged along.
+_EFFORT_DRAG = 0.1  # The same. Its pull then stays below that of the brakes.
+_SAG = 0.02  # A last command so near the position is kept: it carries the servo's load.
+_LONGEST_STEP = 0.1  # Seconds of unseen motion that one call may assume.
+
+
+def has_moving_fallback(config: Config) -> bool:
+    speeds = config.system.command_interface == "velocity" and config.arm is not None
+    return config.relative is not config and config.operation.fallback is None and not speeds
+
+
+class Hold:
+    """Tell it of each decision with `note`, and ask it for `command` in place of one."""
+
+    def __init__(self, config: Config) -> None:
+        self._system = config.system
+        self._x: np.ndarray | None = None  # The best guess of the state, while none is measured.
+        self._sent: np.ndarray | None = None
+        self._anchor: np.ndarray | None = None
+        self._acceleration, self._time = np.zeros(len(config.system.controls)), math.nan
+
+    def note(self, x: np.ndarray, decision: Decision) -> None:
+        """A command other than the fallback has gone out on the state x."""
+        path = decision.stopping_path
+        self._x = path[0] if path is not None and np.isfinite(path[0]).all() else x
+        self._sent, self._anchor, self._time = decision.u, None, math.nan
+
+    def command(
+        self, t: float, posterior: Posterior, x: np.ndarray | None, final: bool = False
+    ) -> np.ndarray | None:
+        """None if no state has ever been known. `x` is None unless it is fresh and believed.
+
+        A `final` command stays in force, so it must not accelerate.
+        """
+        frame, seen = posterior.prior_mean.frame, x is not None
+        self._x = self._x if x is None else x
+        if frame is None or self._x is None:
+            return None
+        if isinstance(frame, ArmFrame) and not frame.is_servo:
+            u = self._brake(t, frame, posterior, self._x, seen, final)
+        else:
+            u = self._stay(frame, self._x)
+        if np.isfinite(u).all():
+            self._sent = np.clip(u, frame.low, frame.high)
+        return self._sent
+
+    def _stay(self, frame: CommandFrame, x: np.ndarray) -> np.ndarray:
+        neutral = frame.neutral(x)
+        if self._anchor is None:
+            sent = neutral if self._sent is None else self._sent
+            self._anchor = np.where(np.abs(sent - neutral) <= _SAG, sent, neutral)
+        drag = _SERVO_DRAG * frame.follows
+        self._anchor = np.clip(self._anchor, neutral - drag, neutral + drag)
+        return self._anchor
+
+    def _brake(
+        self,
+        t: float,
+        frame: ArmFrame,
+        posterior: Posterior,
+        x: np.ndarray,
+        seen: bool,
+        final: bool,
+    ) -> np.ndarray:
+        (q, v), period = np.split(x, 2), self._system.period
+        if not seen and t > self._time:  # It has gone on as the last command asked.
+            seconds = min(t - self._time, _LONGEST_STEP)
+            change = np.clip(seconds * self._acceleration, -np.abs(v), np.abs(v))
+            q, v = q + seconds * (v + 0.5 * change), v + change
+        self._x = x = np.r_[q, v]
+        anchor = q if self._anchor is None else self._anchor
+        self._anchor = np.clip(anchor, q - _EFFORT_DRAG, q + _EFFORT_DRAG)
+        k = braking_rate(period, max(posterior.delay, self._system.delay))
+        F = posterior.relative_mean(x := np.r_[q, 0.0 * v] if final else x)
+        pull = 0.5 * k * k * (q - self._anchor) * seen
+        a = np.zeros_like(v) if final else np.clip(-k * v, *frame.brakes(x, F)) - pull
+        self._acceleration, self._time = a, t
+        drift, gains = F[len(q) :, 0], F[len(q) :, 1:]
+        # Learned gains that could turn a command round are not to be inverted.
+        sound = np.isfinite(gains).all() and np.linalg.eigvalsh(gains + gains.T)[0] > 0.1
+        n, D = frame.over(x, period)
+        return n + D @ (np.linalg.solve(gains, a - drift) if sound else a - drift)
