@@ -37,7 +37,7 @@ def test_a_push_at_the_wall_is_cut_to_what_the_barrier_allows(rig):
 
 def test_outside_the_safe_set_a_command_that_leads_back_passes(rig):
     rig.state, rig.nominal = joints(position=[1.2]), force(-5)
-    assert list(rig.report("pass", "outside").command) == [-5.0]
+    assert list(rig.report("uncertified", "outside").command) == [-5.0]
 
 
 def test_a_command_beyond_the_limits_is_brought_within_them(rig):

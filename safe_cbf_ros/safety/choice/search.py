@@ -87,6 +87,7 @@ class Search:
             sampled._replace(confidence=risk.confidence), safety.samples, safety.seed
         )
         self._iteration = MarginIteration(program, sampled, self._settings, conditions.h_slots)
+        self._failure = ""
         self._workspace = self._iteration.workspace
         self.values = self._workspace.values  # Each barrier's h at the last state, enabled or not.
         self.use = self._iteration.use
@@ -106,7 +107,7 @@ class Search:
             while ending == margin_iteration.NEEDS_SOLVER:
                 ending, hold, probability, number = self._solve(query, u, number)
         except SolverError as error:
-            reason = f"the solver failed: {error}"
+            reason = self._failure = f"the solver failed: {error}"
             return self._judge(query, self._best_effort(nominal, tried), reason, reason)
         if ending in _REASONS:
             effort = self._judge(query, self._best_effort(nominal, tried), _REASONS[ending])
@@ -177,10 +178,17 @@ class Search:
     def _try(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, target: np.ndarray
     ) -> np.ndarray | None:
-        with suppress(SolverError):  # The backup needs no solver.
+        try:
             u = self._nearest(q, betas, zetas, target, reuse=True)
-            return u if u is not None and self._nearest.allows(u) else None
-        return None
+        except SolverError as error:  # The backup needs no solver.
+            self._failure = f"the solver failed: {error}"
+            return None
+        return u if u is not None and self._nearest.allows(u) else None
+
+    def pop_failure(self) -> str:
+        """How a solver has failed since the last call, if one has."""
+        failure, self._failure = self._failure, ""
+        return failure
 
     def _begin(self, query: Query, u: np.ndarray) -> Outcome:
         outcome = self._iteration.begin(query, u)

@@ -67,6 +67,8 @@ class Shield:
         self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
     ) -> Proposal:
         proposal = self._propose(t, situation, nominal, tried)
+        if (failure := self._search.pop_failure()) not in proposal.reason:
+            proposal = proposal._replace(reason=f"{failure}; {proposal.reason}".rstrip("; "))
         if proposal.hold:
             self._backups.note_certified()
             self._home = None if proposal.stopping_path is None else proposal.stopping_path[-1]
