@@ -31,6 +31,9 @@ def print_approaches(config: Config, model: Posterior | None) -> None:
     elif approaches:
         print(f"How fast each barrier can be approached, in h a second, under {source}:")
         print("\n".join(f"  {line}" for line in _table(approaches) + _notes(config, approaches)))
+    fixed = {c.barrier for c in config.constraints}
+    if changing := [name for name, b in config.barriers.items() if b.enabled and name not in fixed]:
+        print(f"Not judged, since only a run gives their values: {', '.join(changing)}.")
     warn(warnings)
 
 
@@ -47,7 +50,7 @@ def _figure(value: float) -> str:
 def _notes(config: Config, approaches: list[Approach]) -> list[str]:
     notes = ["`can stop` goes by the mean model, and `certified` allows for its doubt."]
     if any(a.stoppable and not a.certified for a in approaches):
-        notes.append("Where none is certified yet, the learner or a fitted --model must narrow it.")
+        notes.append("Where none is certified yet, more data must narrow that doubt: try --model.")
     if left := sum(c.enabled for c in config.constraints) - len(approaches):
         notes.append(f"{left} more are not shown.")
     if not config.safety.stopping:

@@ -78,7 +78,7 @@ def figures_of(run: Run) -> Iterator[tuple[str, str, Figure]]:
     elif run.plant is not None and run.plant.scene == "rail":
         caption = "Poses at even times. Red marks the rail's ends, and the black pole's limits."
         yield "The cart and its pole", caption, rail_scene.rail_figure(run)
-    if run.stopping_paths and run.barriers:
+    if run.stopping_paths and any(c.enabled for c in run.config.constraints):
         caption = (
             "A stopping path is where the mean model goes under one command and then the backup, "
             "until it rests. The filter acts when such a path nears an edge, before the state does."

@@ -167,3 +167,8 @@ def test_check_says_when_there_is_no_gain_and_warns_of_barriers_in_conflict(cli)
     assert "the prior has no gain to go by" in cli("check pendulum")[1]
     code, _, err = cli("check car --set barriers.verge.h=offset-1")
     assert code == 0 and "warning: lane and verge cannot be kept together" in err
+
+
+def test_check_names_the_barriers_whose_speeds_it_cannot_give(cli):
+    code, out, _ = cli("check car --set barriers.leader.h=20+8*t-along")
+    assert code == 0 and "only a run gives their values: leader." in out
