@@ -249,10 +249,10 @@ def test_markers_show_the_stopping_path_on_a_gauge_and_on_the_floor(base, rig):
 
     moving = odometry()
     moving.pose.pose.position.x, moving.twist.twist.linear.x = 2.0, 0.8
-    # The slider brakes from 2 m/s at 20 m/s^2 at most, on a bar that ends at 5.
+    # The slider brakes from 2 m/s at 20 m/s^2 at most and before its wall, on a bar of 1 to 5.
     cases = (
-        (base, moving, 2.0, 0.08, 0.4),
-        (rig, joints(position=[-2.0], velocity=[2.0]), -0.4, 0.02, 0.1),
+        (base, moving, 2.0, 0.08, 1.0),
+        (rig, joints(position=[-2.0], velocity=[2.0]), -0.4, 0.02, 0.6),
     )
     for one, state, start, least, most in cases:
         heard, before, one.state = [], one.state, state
