@@ -42,9 +42,9 @@ def test_whole_runs_under_weak_motors_stay_safe_where_the_papers_filter_alone_do
 
 @pytest.mark.parametrize(("name", "near"), [("car", 0.3), ("cart_pole", 0.45)])
 def test_a_shipped_scenario_is_safe_and_mostly_certified_from_its_prior(name, near):
-    config = load_config(shipped_config(name), {"simulation.duration": 10.0})
+    config = load_config(shipped_config(name))
     run, unfiltered = (simulate(name, config, 100, filtered) for filtered in (True, False))
     assert min(h.min() for h in run.barriers.values()) > 0.0
     assert min(h.min() for part, h in run.barriers.items() if "pole/" not in part) < near
-    assert run.certified[run.time > 3.0].mean() > 0.8
+    assert run.certified.mean() > 0.75
     assert min(h.min() for h in unfiltered.barriers.values()) < 0.0

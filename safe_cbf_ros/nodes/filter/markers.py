@@ -107,7 +107,9 @@ class Markers:
         tracks = self._in_space(path) if self._from_above else self._along_gauges(path)
         for points in tracks:
             line, rest = _line("stopping", [], PURPLE), _marker("rest", Marker.SPHERE, PURPLE, 0.1)
-            line.points, rest.pose.position = points, points[-1]
+            line.points = points
+            line.pose.position.z = lift = 0.05 * (not self._from_above)  # over the gauge's pointer
+            rest.pose.position = Point(x=points[-1].x, y=points[-1].y, z=points[-1].z + lift)
             markers += [line, rest]
         return markers
 
