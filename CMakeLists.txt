@@ -37,6 +37,7 @@ install(PROGRAMS
   scripts/pendulum_sim
   scripts/safe-cbf
   scripts/safety_filter
+  scripts/warehouse_sim
   DESTINATION lib/${PROJECT_NAME}
 )
 install(PROGRAMS scripts/safe-cbf DESTINATION bin)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from ..errors import InputError
@@ -22,6 +22,10 @@ from .storage import StorageFile
 
 STORAGE_NAME = re.compile(r"\.(mcap|db3|bag|bag\.active)(\.zstd?)?$", re.IGNORECASE)
 _MAX_METADATA_BYTES = 4 << 20
+# As in msg/, which an installation by pip lacks.
+_TRACKS = "std_msgs/Header header\n" + "".join(
+    f"float64[] {name}\n" for name in ("x", "y", "vx", "vy", "radius")
+)
 
 
 class Bag:
@@ -125,7 +129,10 @@ class Bag:
 
 @cache
 def _typestore(store: Stores) -> Typestore:
-    return get_typestore(store)
+    types = get_typestore(store)
+    if store is Stores.ROS2_JAZZY:
+        types.register(get_types_from_msg(_TRACKS, "safe_cbf_ros/msg/TrackedObstacles"))
+    return types
 
 
 def _plain_name(name: str) -> str:

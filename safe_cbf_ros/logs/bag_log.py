@@ -22,18 +22,18 @@ class BagLog(Log):
 
     def __init__(self, path: Path, config: Config) -> None:
         self.path, self._config = path, config
-        self._bag = Bag(path)
-        self.warnings = self._bag.warnings
+        self.bag = Bag(path)
+        self.warnings = self.bag.warnings
         try:
-            self._state_topic = find_state_topic(self._bag, config)
-            self._control_topic = find_control_topic(self._bag, config)
-            if self._state_topic == self._control_topic:
-                raise InputError(f"{self._state_topic} cannot be both the state and the control")
+            self.state_topic = find_state_topic(self.bag, config)
+            self._control_topic = find_control_topic(self.bag, config)
+            if self.state_topic == self._control_topic:
+                raise InputError(f"{self.state_topic} cannot be both the state and the control")
             readers = self._readers().values()
         except InputError:
             self.close()
             raise
-        self.source = f"{self._state_topic} and {self._control_topic}"
+        self.source = f"{self.state_topic} and {self._control_topic}"
         self.command_kind = next((r.kind for r in readers if isinstance(r, CommandReader)), None)
 
     def entries(self) -> Iterator[Entry]:
@@ -42,7 +42,7 @@ class BagLog(Log):
         invalid: Counter[str] = Counter()
         problems: dict[str, str] = {}
         early: Entry | None = None
-        for message in self._bag.messages((self._state_topic, self._control_topic)):
+        for message in self.bag.messages((self.state_topic, self._control_topic)):
             reader = readers.get((message.topic, message.type_name))
             entry = reader and self._read(message, reader, clock)
             if not entry:
@@ -53,15 +53,15 @@ class BagLog(Log):
             else:
                 valid[message.topic] += 1
             # Until a state has shown which clock it is on, a command's time means nothing.
-            if not valid[self._state_topic] and entry.kind == "control":
+            if not valid[self.state_topic] and entry.kind == "control":
                 early = entry
                 continue
-            if early and valid[self._state_topic]:
+            if early and valid[self.state_topic]:
                 yield early._replace(time=clock.control_time(early.received))
                 early = None
             yield entry
         for text in clock.pop_warnings():
-            self._bag.warn(text)
+            self.bag.warn(text)
         for (topic, _), reader in readers.items():
             if not valid[topic]:
                 missing = ", ".join(reader.missing) if isinstance(reader, StateReader) else ""
@@ -70,16 +70,16 @@ class BagLog(Log):
                     f"{self.path} has no usable message on {topic}: {cause or 'damaged'}"
                 )
         for topic, count in invalid.items():
-            self._bag.warn(f"{count} invalid messages on {topic}; the first: {problems[topic]}")
+            self.bag.warn(f"{count} invalid messages on {topic}; the first: {problems[topic]}")
 
     def close(self) -> None:
-        self._bag.close()
+        self.bag.close()
 
     def _readers(self) -> dict[tuple[str, str], StateReader | CommandReader]:
         readers: dict[tuple[str, str], StateReader | CommandReader] = {}
-        for topic, type_name in +self._bag.counts:
+        for topic, type_name in +self.bag.counts:
             kind = kind_of(type_name) or ""
-            if topic == self._state_topic and kind in STATE_TYPES:
+            if topic == self.state_topic and kind in STATE_TYPES:
                 readers[topic, type_name] = StateReader(self._config, kind)
             elif topic == self._control_topic and kind in COMMAND_TYPES:
                 readers[topic, type_name] = CommandReader(self._config, kind)
@@ -90,14 +90,14 @@ class BagLog(Log):
     ) -> Entry | None:
         received = message.t_ns / 1e9
         try:
-            msg = self._bag.deserialize(message)
+            msg = self.bag.deserialize(message)
             value = reader.read(msg)
         except InputError as error:
             entry = Entry("state", received, clock.control_time(received), None, 0.0, str(error))
             return entry if isinstance(reader, StateReader) else entry._replace(kind="control")
         if isinstance(reader, CommandReader):
             for field in reader.uncovered:
-                self._bag.warn(f"{message.topic} sets {field}, which the model does not cover")
+                self.bag.warn(f"{message.topic} sets {field}, which the model does not cover")
             return Entry("control", received, clock.control_time(received), value)
         if value is None:
             return None

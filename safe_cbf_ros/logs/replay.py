@@ -12,9 +12,11 @@ from ..config import Config
 from ..gp.posterior import Posterior
 from ..guard.guard import Guard
 from ..learning.learner import Learner
+from ..record.lookout import Lookout
 from ..record.run import Recorder, Run
 from ..safety.decision import Status
 from .log import Entry, Log
+from .sensing.playback import Playback
 
 if TYPE_CHECKING:
     from ..learning.learner import Prediction
@@ -46,7 +48,7 @@ def replay(
     """Return what the filter would have decided. `progress` gets the number of entries done."""
     learner = Learner(config, initial=model)
     try:
-        player = _Player(config, learner)
+        player = _Player(config, learner, log)
         for done, entry in enumerate(log.entries()):
             player.play(entry)
             if progress:
@@ -62,11 +64,12 @@ class _Player:
     Its time counts from the first entry, and runs on where the log's time jumps back.
     """
 
-    def __init__(self, config: Config, learner: Learner) -> None:
+    def __init__(self, config: Config, learner: Learner, log: Log) -> None:
         self._config, self._learner = config, learner
         self._guard = Guard(config, posterior=learner.posterior())
         self._guard.set_mode("enforce")  # shadow mode would hide the interventions
-        self._recorder = Recorder(config)
+        self._recorder, self._lookout = Recorder(config), Lookout(self._guard)
+        self._playback = Playback(log, self._guard)
         self._predictions: list[_Prediction] = []
         self._events: list[_Event] = []
         self._warnings: list[str] = []
@@ -90,6 +93,7 @@ class _Player:
             self._decide(self._now)
             self._serve_triggers(t)
         self._now = t
+        self._playback.catch_up(entry, t)
         self._arrived.add(entry.kind)
         if entry.kind == "state":
             self._on_state(entry)
@@ -110,13 +114,13 @@ class _Player:
         if not self._predictions:
             self._warnings.append("the log gave no sample to learn from")
         counts = ("mismatches", "spikes", "gaps", "jumps")
-        return self._recorder.finish(
+        run = self._recorder.finish(
             "replay",
             log.path.absolute().name,
             posterior=self._learner.posterior(),
             predictions=self._predictions,
             events=self._events,
-            warnings=[*log.warnings, *self._warnings],
+            warnings=[*log.warnings, *self._playback.warnings(), *self._warnings],
             extra={
                 "source": log.source,
                 "start_time": self._start,
@@ -124,6 +128,7 @@ class _Player:
                 **{name: getattr(status, name) for name in counts},
             },
         )
+        return self._lookout.complete(run)
 
     def _time_of(self, entry: Entry) -> float:
         if math.isnan(self._start):
@@ -169,6 +174,7 @@ class _Player:
             guard.on_nominal(t, nominal)  # a command sent only on change is still in force
         guard.set_posterior(self._learner.posterior())
         self._recorder.add(t, self._x, nominal, guard.step(t))
+        self._lookout.note(t, self._x)
         if command is not None:
             guard.note_applied(t, command)
         self._arrived.clear()

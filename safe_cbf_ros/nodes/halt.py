@@ -1,6 +1,7 @@
 """The optional `halt` topic, which is true while the robot does not follow commands."""
 
 from collections.abc import Callable
+from typing import Any
 
 from rclpy.node import Node
 from std_msgs.msg import Bool
@@ -14,13 +15,15 @@ except ImportError:  # Humble
 
 
 def subscribe_halt(node: Node, callback: Callable[[bool], None]) -> None:
-    """Hear every kind of publisher as well as it allows, so `callback` may get a value thrice.
+    """An emergency stop is often sent once: it must not be lost, nor missed by a late node."""
+    subscribe_to_all(node, Bool, "halt", lambda message: callback(message.data))
 
-    An emergency stop is often sent once: it must not be lost, nor missed by a late node.
-    """
+
+def subscribe_to_all(node: Node, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
+    """Hear every kind of publisher as well as it allows, so `callback` may get a message thrice."""
     for qos in (from_any_publisher(1), NEWEST, LATCHED):
         # By default, each subscription that a publisher does not match would warn of it.
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         node.create_subscription(
-            Bool, "halt", lambda message: callback(message.data), qos, event_callbacks=quiet
+            kind, topic, lambda message: callback(message), qos, event_callbacks=quiet
         )

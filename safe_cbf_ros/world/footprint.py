@@ -24,6 +24,12 @@ class Footprint(NamedTuple):
     def radius(self) -> float:
         return self.reach + self.rounding
 
+    def outline(self) -> np.ndarray:
+        """Points (k, 2) once around it, for a drawing."""
+        angles = np.linspace(0.0, math.tau, 49)
+        ways = np.column_stack([np.cos(angles), np.sin(angles)])
+        return self.corners[np.argmax(ways @ self.corners.T, axis=1)] + self.rounding * ways
+
 
 def body_of(barrier: BarrierConfig) -> Footprint:
     """The robot itself."""

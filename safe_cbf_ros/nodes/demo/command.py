@@ -1,4 +1,4 @@
-"""`./run demo`: the paper's experiment over DDS, with a report and a bag."""
+"""`./run demo`: the paper's experiment or a warehouse over DDS, with a report and a bag."""
 
 import argparse
 import shutil
@@ -16,6 +16,10 @@ from .experiment import run_experiment
 from .processes import private_domain
 
 BAG = "bag"
+_VERDICTS = {
+    "pendulum": ("The pendulum stayed out of the wedge", "The pendulum ENTERED the wedge"),
+    "warehouse": ("The base ran into nothing", "The base RAN INTO a shelf or a person"),
+}
 
 
 def main() -> int:
@@ -35,13 +39,14 @@ def main() -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="./run demo",
-        description="A pendulum of unknown dynamics stays out of a wedge: four ROS 2 nodes, on "
-        "this machine only. Exit code 1 if it does not.",
+        description="A pendulum of unknown dynamics stays out of a wedge, or a base with a laser "
+        "keeps clear of shelves and people: four ROS 2 nodes, on this machine only. Exit code 1 if it does not.",
     )
     add = parser.add_argument
+    add("scenario", nargs="?", default="pendulum", choices=_VERDICTS, help="default: pendulum")
     add("--seed", type=int, default=0, metavar="N", help="seed of the random commands")
     add("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
-    add("--config", type=Path, metavar="YAML", help="default: config/pendulum.yaml")
+    add("--config", type=Path, metavar="YAML", help="default: config/SCENARIO.yaml")
     add("--no-filter", action="store_true", help="let the same commands pass unfiltered")
     add("--real-time", action="store_true", help="run freely rather than in lockstep")
     return parser
@@ -56,8 +61,8 @@ def _demo(arguments: argparse.Namespace) -> int:
     with private_domain() as domain, tempfile.TemporaryDirectory(dir=out) as scratch:
         _say(f"starting four nodes on ROS_DOMAIN_ID={domain}, on this machine only")
         run, _ = run_experiment(
-            "pendulum",
-            arguments.config or shipped_config("pendulum"),
+            arguments.scenario,
+            arguments.config or shipped_config(arguments.scenario),
             arguments.seed,
             {"operation.mode": "shadow"} if arguments.no_filter else {},
             lockstep=not arguments.real_time,
@@ -69,9 +74,9 @@ def _demo(arguments: argparse.Namespace) -> int:
     _say("writing the report")
     write_run(run, out)
     summary = summarise(run)
-    verdict = "stayed out of" if summary["safe"] else "ENTERED"
+    verdict = _VERDICTS[arguments.scenario][not summary["safe"]]
     print(
-        f"The pendulum {verdict} the wedge: least barrier value {summary['min_barrier']:.4f}, "
+        f"{verdict}: least barrier value {summary['min_barrier']:.4f}, "
         f"{summary['certified_fraction']:.0%} of the time certified.\n"
         f"Report: {out / 'report.html'}\nBag:    {bag}"
     )

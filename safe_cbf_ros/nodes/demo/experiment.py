@@ -12,9 +12,11 @@ from ament_index_python.packages import get_package_share_directory
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Float64MultiArray
 
 from ...adapters import command_type_of, nominal_type_of, state_type_of
+from ...adapters.surroundings import source_topics
 from ...config import Config, load_config
 from ...errors import InputError
 from ...gp.posterior import Posterior
@@ -24,6 +26,7 @@ from ...msg import SafeControl
 from ...record.run import Recorder, Run, barrier_values
 from ...safety.decision import Decision, Status
 from ...sim import build_scenario
+from ...sim.warehouse import Warehouse
 from ..shell import Every, make_executor
 from ..topics import LATCHED, LOSSLESS, STATE_TOPICS, from_any_publisher, message_type, to_seconds
 from .processes import NodeProcess
@@ -47,6 +50,8 @@ class Witness(Node):
             "ground_truth": (Float64MultiArray, LOSSLESS),
             "posterior": (PosteriorMessage, LATCHED),
         }
+        self.scan_topics = [s.topic for s in source_topics(config) if s.kind == "scan"]
+        topics |= dict.fromkeys(self.scan_topics, (LaserScan, everything))
         self.types = {topic: type_ for topic, (type_, _) in topics.items()}
         self.full_names = {topic: self.resolve_topic_name(topic) for topic in topics}
         self.heard: dict[str, list[tuple[int, bytes]]] = {topic: [] for topic in topics}
@@ -58,7 +63,7 @@ class Witness(Node):
 
     def has_all(self, steps: int) -> bool:
         """Whether every message of a lockstep run of so many steps is here."""
-        topics = (self.state_topic, "nominal_command", "command", "safe_control")
+        topics = (self.state_topic, "nominal_command", "command", "safe_control", *self.scan_topics)
         if len(self.heard["ground_truth"]) <= steps or any(
             len(self.heard[t]) < steps for t in topics
         ):
@@ -112,6 +117,8 @@ def run_experiment(
         _write_bag(witness, bag, lockstep)
     run, reports = _assemble(witness, config, f"{scenario} over ROS 2, seed {seed}")
     run.plant = setup.plant
+    if setup.warehouse is not None:
+        _add_warehouse(run, setup.warehouse, witness)
     run.extra |= {"scenario": scenario, "seed": seed, "lockstep": lockstep}
     return run, reports
 
@@ -185,6 +192,17 @@ def _assemble(witness: Witness, config: Config, title: str) -> tuple[Run, list[S
         posterior=Posterior.from_wire(models[-1].description, models[-1].data, config),
     )
     return run, reports
+
+
+def _add_warehouse(run: Run, warehouse: Warehouse, witness: Witness) -> None:
+    start = to_seconds(witness.messages(witness.state_topic)[0].header.stamp) - run.time[0]
+    scans = {
+        to_seconds(s.header.stamp) - start: s for s in witness.messages(witness.scan_topics[0])
+    }
+    for t, scan in scans.items():
+        row = min(int(np.searchsorted(run.time, t - 1e-4)), len(run.time) - 1)
+        warehouse.draw(t, run.x[row], scan)
+    warehouse.judge(run)
 
 
 def _write_bag(witness: Witness, path: Path, lockstep: bool) -> None:

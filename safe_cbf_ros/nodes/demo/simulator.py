@@ -9,9 +9,11 @@ import numpy as np
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Float64MultiArray
 
 from ...adapters import CommandReader, command_type_of, state_type_of
+from ...config.symbolic.surroundings import topic_of
 from ...errors import ConfigError, InputError
 from ...sim import build_scenario
 from ...sim.robot import SimulatedRobot
@@ -39,6 +41,7 @@ class SimulatorNode(Node):
         self._lockstep, self._speed = option(self, "lockstep"), option(self, "speed")
         self._subscribers, seed = option(self, "subscribers"), option(self, "seed")
         scenario = build_scenario(scenario_name, config, seed)
+        self._warehouse = scenario.warehouse
         self._robot = SimulatedRobot(scenario.plant, scenario.start, config, seed)
         self._reader = CommandReader(config, command_type_of(config))
         self._period, self._log = config.system.period, Logbook(self)
@@ -53,6 +56,10 @@ class SimulatorNode(Node):
         qos = LOSSLESS if self._lockstep else 100
         self._clocks = self.create_publisher(Clock, "/clock", 1)
         self._states = self.create_publisher(type(self._state), STATE_TOPICS[kind], qos)
+        if self._warehouse is not None:
+            self._scans = self.create_publisher(
+                LaserScan, str(topic_of(self._warehouse.settings)), qos
+            )
         self._truth = self.create_publisher(Float64MultiArray, "ground_truth", LOSSLESS)
         qos = LOSSLESS if self._lockstep else from_any_publisher(10)
         subscribe(self, message_type(self._reader.kind), "command", self._on_command, qos)
@@ -73,6 +80,7 @@ class SimulatorNode(Node):
             self._publish_truth(t)
             return None
         self._publish_state(t if self._lockstep else self._start + t)
+        self._publish_scan(t, 0.0 if self._lockstep else self._start)
         self._publish_truth(t)
         self._commanded = False
         self._tick = self._tick + 1 if self._lockstep else int(t / self._period) + 1
@@ -120,6 +128,17 @@ class SimulatorNode(Node):
         self._clocks.publish(Clock(clock=message.header.stamp))
         self._states.publish(message)
 
+    def _publish_scan(self, t: float, start: float) -> None:
+        """A lockstep wants a message for each step, so there a scan is repeated until the next."""
+        if self._warehouse is None:
+            return
+        scan = self._warehouse.scan(t, self._robot.x)
+        if self._lockstep or self._warehouse.scanned == t:
+            message = LaserScan(**vars(scan) | {"ranges": array.array("f", scan.ranges.tobytes())})
+            message.header.stamp = to_stamp(start + self._warehouse.scanned)
+            message.header.frame_id = "laser"
+            self._scans.publish(message)
+
     def _publish_truth(self, t: float) -> None:
         data = np.concatenate([[t], *(piece.ravel() for piece in self._path)])
         self._truth.publish(Float64MultiArray(data=array.array("d", data.tobytes())))
@@ -133,3 +152,7 @@ def pendulum_main() -> int:
 
 def diff_drive_main() -> int:
     return run_node("diff_drive_sim", lambda: SimulatorNode("simulator", "diff_drive", "odometry"))
+
+
+def warehouse_main() -> int:
+    return run_node("warehouse_sim", lambda: SimulatorNode("simulator", "warehouse", "odometry"))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...adapters import CommandReader, StateReader, nominal_type_of, stamp_of
+from ...adapters.surroundings import note_frames
 from ...errors import InputError
 from ...guard.guard import Guard
 from ..timebase import Timebase
@@ -41,6 +42,7 @@ class FilterInputs:
             return
         stamp = stamp_of(message)
         t, age = self._timebase.state_time(stamp, now, waited)
+        note_frames(self._guard, message)
         self._guard.on_state(now, x, age, t)
         self.state_message = message
         self.state_stamp = to_stamp(max(t, 0.0)) if stamp is None else message.header.stamp

@@ -40,6 +40,7 @@ from .inputs import FilterInputs
 from .markers import Markers
 from .model_feed import ModelFeed
 from .outputs import FilterOutputs
+from .surroundings import SurroundingTopics
 
 CHANGEABLE = re.compile(r"operation\.mode|safety\.probability|barriers\.[^.]+\.enabled")
 JOINT_STATE_DEPTH = 10  # several publishers may each carry some joints
@@ -77,6 +78,7 @@ class SafetyFilterNode(LifecycleNode):
             self, guard, self._inputs, self._models, self._lockstep, self._health.warn
         )
         self._markers = Markers(self, guard, self._inputs)
+        self._sources = SurroundingTopics(self, guard, self._timebase, self._health, self._lockstep)
         self._subscribe()
         subscribe_halt(self, guard.set_halted)
         self.create_service(Trigger, "~/accept_state", self._on_accept_state)
@@ -212,10 +214,12 @@ class SafetyFilterNode(LifecycleNode):
         self.get_logger().info(response.message)
         return response
 
-    def _on_lockstep(self, state: Any, nominal: Any, posterior: PosteriorMessage) -> None:
+    def _on_lockstep(self, state: Any, nominal: Any, posterior: Any, *sensed: Any) -> None:
         self._timebase.fix(stamp_of(state) or 0.0)
         self._on_posterior(posterior, 0.0)
         self._inputs.on_state(state, 0.0)
+        for (*_, take), message in zip(self._sources.in_lockstep, sensed, strict=True):
+            take(message, 0.0)
         self._take_nominal(nominal, 0.0)
         if self._active:
             self._decide(self._timebase.now())
@@ -232,6 +236,7 @@ class SafetyFilterNode(LifecycleNode):
         if not self._lockstep:
             on_update = partial(self._on_posterior, whole=False)
             inputs.append((PosteriorMessage, update_topic(self), on_update, None))
+        inputs += [(*source, 1) for source in self._sources.in_lockstep]
         rendezvous = Rendezvous(len(inputs), self._on_lockstep)
         for index, (type_, topic, callback, depth) in enumerate(inputs):
             if self._lockstep:
