@@ -1,4 +1,4 @@
-"""The topics that bring scans, clouds, maps, tracks, zones and signals, for nodes and bags alike."""
+"""The topics of scans, clouds, maps, tracks, zones and signals, for nodes and bags alike."""
 
 import math
 from typing import Any, NamedTuple
@@ -66,7 +66,7 @@ class SourceReader:
         self._clock, self._agreed = StreamClock(guard.config), False
 
     def deliver(self, now: float, message: Any, state_time: float, waited: float = 0.0) -> None:
-        """The message came `waited` seconds before `now`, when the states' clock read `state_time`."""
+        """It came `waited` seconds before `now`, when the states' clock read `state_time`."""
         name, kind, _ = self.source
         if kind == "signal":
             self._guard.on_signal(now, name, message.data, waited)

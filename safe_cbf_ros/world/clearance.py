@@ -62,6 +62,45 @@ def _candidates(
 
 
 @compiled
+def _least_at(
+    table: np.ndarray,
+    rows: np.ndarray,
+    sectors: np.ndarray,
+    corners: np.ndarray,
+    rounding: float,
+    reach: float,
+    pose: np.ndarray,
+    lead: float,
+    moving: float,
+    sigmas: float,
+    too_close: bool,
+    least: np.ndarray,
+) -> None:
+    """Fill `least` (6, 5) with h, its gradient, and how fast it falls while the robot moves."""
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    for sector in range(_SECTOR_COUNT):
+        for c in range(5):
+            least[sector, c] = 0.0 if c else FAR
+    for j in range(rows.size):
+        p, sector = rows[j], sectors[j]
+        waits = moving <= table[p, WAIT] or (too_close and table[p, WAIT] > 0.0)
+        elapsed = lead + (table[p, WAIT] if waits else moving)
+        dx = table[p, X] + table[p, VX] * elapsed - pose[0]
+        dy = table[p, Y] + table[p, VY] * elapsed - pose[1]
+        size = rounding + table[p, PAD] + sigmas * table[p, STD] + table[p, SPEED] * elapsed
+        if dx * dx + dy * dy > (least[sector, 0] + size + reach) ** 2:
+            continue
+        ahead, left = cos * dx + sin * dy, cos * dy - sin * dx
+        distance, n_ahead, n_left = signed_distance(corners, ahead, left)
+        if distance - size < least[sector, 0]:
+            n_x, n_y = cos * n_ahead - sin * n_left, sin * n_ahead + cos * n_left
+            closing = table[p, SPEED] - n_x * table[p, VX] - n_y * table[p, VY]
+            least[sector, 0], least[sector, 1], least[sector, 2] = distance - size, -n_x, -n_y
+            least[sector, 3] = n_ahead * left - n_left * ahead
+            least[sector, 4] = 0.0 if waits else max(closing, 0.0)
+
+
+@compiled
 def clearances(
     table: np.ndarray,
     corners: np.ndarray,
@@ -76,14 +115,15 @@ def clearances(
     """h and its gradient in x, y and yaw, (T, 6, 4), as `PathBarrier.along` defines them.
 
     A row of `path` (T, 7) is the pose, its rate and the time. No pose is over `extent` from the
-    first.
+    first. From a contact on, h goes on falling along its tangent: beyond a thin post the true
+    distance would grow again, and advise more speed.
     """
     result = np.zeros((path.shape[0], _SECTOR_COUNT, 4))
     around = extent + reach + rounding + RELEVANT
     rows, sectors = _candidates(table, path[0, 0], path[0, 1], path[0, 2], around, lead + stop)
-    least, ends = np.zeros((_SECTOR_COUNT, 4)), np.full(_SECTOR_COUNT, FAR)
-    too_close = False
-    pose, top, fastest = np.zeros(3), _CREEP, 0.0
+    least, ends = np.zeros((_SECTOR_COUNT, 5)), np.full(_SECTOR_COUNT, FAR)
+    contacts = np.zeros((_SECTOR_COUNT, 8))  # A row of `least`, then x, y and the time.
+    pose, top, fastest, too_close = np.zeros(3), _CREEP, 0.0, False
     for k in range(path.shape[0]):
         top = max(top, math.hypot(path[k, 3], path[k, 4]))
     for p in rows:
@@ -100,49 +140,32 @@ def clearances(
             s = i / poses
             for c in range(3):
                 linear = dt * path[before, 3 + c]
-                pose[c] = path[before, c] + s * (
-                    linear + s * (path[k, c] - path[before, c] - linear)
-                )
-            cos, sin, moving = (
-                math.cos(pose[2]),
-                math.sin(pose[2]),
-                min(path[before, 6] + s * dt, stop),
-            )
+                bend = path[k, c] - path[before, c] - linear
+                pose[c] = path[before, c] + s * (linear + s * bend)
+            moving = min(path[before, 6] + s * dt, stop)
+            _least_at(
+                table, rows, sectors, corners, rounding, reach,
+                pose, lead, moving, sigmas, too_close, least,
+            )  # fmt: skip
+            # A stop that goes farther also takes longer, by about that distance over `top`.
             went_x, went_y = pose[0] - path[0, 0], pose[1] - path[0, 1]
-            went = top * max(math.hypot(went_x, went_y), 1e-3)
+            longer = 1.0 / (top * max(math.hypot(went_x, went_y), 1e-3))
             for sector in range(_SECTOR_COUNT):
-                least[sector, 0], least[sector, 1] = FAR, 0.0
-                least[sector, 2], least[sector, 3] = 0.0, 0.0
-            for j in range(rows.size):
-                p, sector = rows[j], sectors[j]
-                waits = moving <= table[p, WAIT] or (too_close and table[p, WAIT] > 0.0)
-                elapsed = lead + (table[p, WAIT] if waits else moving)
-                dx = table[p, X] + table[p, VX] * elapsed - pose[0]
-                dy = table[p, Y] + table[p, VY] * elapsed - pose[1]
-                size = rounding + table[p, PAD] + sigmas * table[p, STD] + table[p, SPEED] * elapsed
-                if dx * dx + dy * dy > (least[sector, 0] + size + reach) ** 2:
-                    continue
-                ahead, left = cos * dx + sin * dy, cos * dy - sin * dx
-                distance, n_ahead, n_left = signed_distance(corners, ahead, left)
-                if distance - size < least[sector, 0]:
-                    n_x, n_y = cos * n_ahead - sin * n_left, sin * n_ahead + cos * n_left
-                    # A stop that goes farther also takes longer, by about the distance over `top`.
-                    closing = table[p, SPEED] - n_x * table[p, VX] - n_y * table[p, VY]
-                    longer = 0.0 if waits else max(closing, 0.0) / went
-                    least[sector, 0], least[sector, 3] = (
-                        distance - size,
-                        n_ahead * left - n_left * ahead,
-                    )
-                    least[sector, 1], least[sector, 2] = (
-                        -n_x - longer * went_x,
-                        -n_y - longer * went_y,
-                    )
-            for sector in range(_SECTOR_COUNT):
-                h, kept = least[sector, 0], result[k, sector, 0]
-                dips = h < min(kept, ends[sector])
-                if dips or (i == poses and h <= kept):
-                    for c in range(4):
-                        result[k, sector, c] = least[sector, c]
+                row, contact = least[sector], contacts[sector]
+                if contact[0] < 0.0:
+                    fall = contact[1] * (pose[0] - contact[5]) + contact[2] * (pose[1] - contact[6])
+                    tangent = contact[0] + fall - contact[4] * (moving - contact[7])
+                    for c in range(5 if tangent < row[0] else 0):
+                        row[c] = contact[c] if c else tangent
+                elif row[0] < 0.0 and k > 0 and result[0, sector, 0] >= 0.0:
+                    for c in range(5):
+                        contact[c] = row[c]
+                    contact[5], contact[6], contact[7] = pose[0], pose[1], moving
+                h, kept = row[0], result[k, sector, 0]
+                if h < min(kept, ends[sector]) or (i == poses and h <= kept):
+                    result[k, sector, 0], result[k, sector, 3] = h, row[3]
+                    result[k, sector, 1] = row[1] - row[4] * longer * went_x
+                    result[k, sector, 2] = row[2] - row[4] * longer * went_y
                 if i == poses:
                     ends[sector] = h
                     too_close |= k == 0 and h < 0.0

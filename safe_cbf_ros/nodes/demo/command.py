@@ -40,7 +40,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="./run demo",
         description="A pendulum of unknown dynamics stays out of a wedge, or a base with a laser "
-        "keeps clear of shelves and people: four ROS 2 nodes, on this machine only. Exit code 1 if it does not.",
+        "keeps clear of shelves and people: four ROS 2 nodes, on this machine only. "
+        "Exit code 1 if it does not.",
     )
     add = parser.add_argument
     add("scenario", nargs="?", default="pendulum", choices=_VERDICTS, help="default: pendulum")
