@@ -11,6 +11,7 @@ import logging
 import math
 import sys
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -44,7 +45,7 @@ def world_of(seed):
     rng = np.random.default_rng(seed)
     route = np.column_stack([np.linspace(START[0], GOAL[0], 4), 3.0 + rng.uniform(-0.6, 0.6, 4)])
     route[0, 1] = START[1]
-    line = np.vstack([np.linspace(a, b, 40) for a, b in zip(route, route[1:])])
+    line = np.vstack([np.linspace(a, b, 40) for a, b in pairwise(route)])
     obstacles = []
     while len(obstacles) < CLUTTER + seed % 2:
         size = rng.choice([0.02, rng.uniform(0.1, 0.45)], p=[0.25, 0.75])

@@ -15,7 +15,7 @@ THRESHOLDS = {
     "max_mismatches": "N",
     "tolerance": "FRACTION",
 }
-_SIMULATED = "pendulum, diff_drive, car, cart_pole"
+_SIMULATED = "pendulum, diff_drive, warehouse, car, cart_pole"
 _CONFIG_HELP = f"a parameter file, or a shipped one by name: {_SIMULATED}, arm"
 
 

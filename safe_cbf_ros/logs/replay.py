@@ -68,7 +68,7 @@ class _Player:
         self._config, self._learner = config, learner
         self._guard = Guard(config, posterior=learner.posterior())
         self._guard.set_mode("enforce")  # shadow mode would hide the interventions
-        self._recorder, self._lookout = Recorder(config), Lookout(self._guard)
+        self._recorder, self._lookout = Recorder(config), Lookout(self._guard.safety)
         self._playback = Playback(log, self._guard)
         self._predictions: list[_Prediction] = []
         self._events: list[_Event] = []

@@ -1,8 +1,8 @@
-"""Follows a guard through a run, and keeps what its sensors saw and how near things came."""
+"""Follows a filter through a run, and keeps what its sensors saw and how near things came."""
 
 import numpy as np
 
-from ..guard.guard import Guard
+from ..safety.filter import SafetyFilter
 from ..world.clearance import FAR
 from ..world.footprint import body_of
 from ..world.regions import Region
@@ -15,8 +15,8 @@ _AROUND = 3.0  # Metres of a map or a zone that are kept around the robot's path
 class Lookout:
     """For the barriers that are no expression in the states. Call `note` after each decision."""
 
-    def __init__(self, guard: Guard) -> None:
-        self._safety, self._world = guard.safety, guard.safety.surroundings
+    def __init__(self, safety: SafetyFilter) -> None:
+        self._safety, self._world = safety, safety.surroundings
         self._values: dict[str, list[float]] = {
             name: [] for name in self._safety.path_barriers if self._safety.is_enabled(name)
         }

@@ -9,6 +9,7 @@ import numpy as np
 from ..config import Config
 from ..safety.arm.barriers import arm_values
 from ..safety.decision import Decision, Status
+from .sight import Sight
 
 if TYPE_CHECKING:
     from ..gp.posterior import Posterior
@@ -51,6 +52,7 @@ class Run:
     barriers: dict[str, np.ndarray]  # (k,) by constraint: the least h from this row to the next
     reasons: Sequence[str] = ()
     stopping_paths: dict[int, np.ndarray] = field(default_factory=dict)  # (T, n), for some rows
+    sight: Sight | None = None
     filtered: bool = True
     posterior: "Posterior | None" = None
     plant: KnownPlant | None = None

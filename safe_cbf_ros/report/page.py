@@ -17,6 +17,8 @@ from ..config import describe, flatten
 from ..record.run import Run, stretches
 from . import model_plots, rail_scene, scenes, stopping_plots, style, time_plots, wording
 from .arm.animation import arm_animation
+from .floor.animation import CAPTION, floor_animation
+from .floor.sight_plot import sight_figure
 from .paper_figure import paper_figure
 
 MOST_TABLE_ROWS = 25
@@ -72,6 +74,9 @@ def figures_of(run: Run) -> Iterator[tuple[str, str, Figure]]:
         caption = "Red is forbidden at rest, and an angle of zero is drawn hanging down. "
         below = "Below: the final model's f and g, with the other state at its median."
         yield "The pendulum", caption + below * (run.posterior is not None), paper_figure(run)
+    elif run.sight is not None:
+        caption = "All returns, each placed where the robot was, and the path by status."
+        yield "What the robot saw", caption, sight_figure(run, run.sight)
     elif position is not None:
         caption = "The path by status. Shaded places are unsafe at rest, margins included."
         yield "From above", caption, scenes.top_down_figure(run, position)
@@ -106,6 +111,8 @@ def _pictures(run: Run) -> list[str]:
         if gif := arm_animation(run):
             caption = "The capsules that cover its links, by status, among the solids in red."
             sections.append(_picture("The arm", caption, "gif", gif))
+        if run.sight is not None and run.sight.people is not None:
+            sections.append(_picture("The run", CAPTION, "gif", floor_animation(run, run.sight)))
         for heading, caption, figure in figures_of(run):
             png = io.BytesIO()
             figure.savefig(png, format="png", dpi=120, metadata={"Software": None})

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..config.symbolic.barriers import barrier_type
+from ..config.symbolic.surroundings import SOURCE_TYPES
 from ..record.run import Run, stretches
 from . import style
 from .scenes import position_states
@@ -88,7 +89,7 @@ def by_barrier(parts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 def barrier_label(run: Run) -> str:
     """The label of an axis of barrier values."""
     config, position = run.config, position_states(run)
-    distances = all(barrier_type(b) in ("circle", "geofence") for b in config.barriers.values())
+    distances = all(barrier_type(b) in ("circle", "geofence", *SOURCE_TYPES) for b in config.barriers.values())
     unit = (
         style.unit_of(config, config.system.states[position[0]]) if distances and position else ""
     )

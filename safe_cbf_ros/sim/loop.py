@@ -9,8 +9,10 @@ from ..config import Config
 from ..gp.posterior import Posterior
 from ..guard.guard import Guard
 from ..learning.learner import Learner
+from ..record.lookout import Lookout
 from ..record.run import Recorder, Run, barrier_values
 from ..safety.decision import Decision, Status
+from ..safety.filter import SafetyFilter
 from .robot import SimulatedRobot
 from .scenarios import Scenario, build_scenario
 
@@ -35,6 +37,10 @@ def simulate(
     learner = Learner(config, initial)
     predictions: list[Any] = []
     learner.on_prediction = predictions.append
+    warehouse, lookout = (
+        scenario.warehouse,
+        Lookout(guard.safety if guard else SafetyFilter(config)),
+    )
     recorder, paths = Recorder(config), []
     warnings = guard.safety.start_warnings(learner.posterior(), robot.x) if guard else []
     ticks = max(1, round(scenario.duration / system.period))
@@ -44,6 +50,11 @@ def simulate(
             t, measured = tick * system.period, robot.measure()
             learner.observe_state(t, measured)
             nominal = scenario.controller(t, measured)
+            scan = warehouse.scan(t, robot.x) if warehouse else None
+            if warehouse and scan and warehouse.scanned == t:
+                warehouse.draw(t, robot.x, scan)
+                if guard:
+                    guard.on_scan(t, warehouse.barrier, scan)
             if guard is None:
                 u = np.clip(nominal, system.control_min, system.control_max)
                 decision = Decision(u, Status.UNCERTIFIED, 0.0, system.period, "the filter is off")
@@ -54,6 +65,7 @@ def simulate(
                 decision = guard.step(t)
             learner.observe_control(t, decision.u)
             recorder.add(t, robot.x, nominal, decision)
+            lookout.note(t, robot.x)
             robot.command(decision.u)
             paths.append(np.vstack([robot.x, robot.advance_to(t + system.period)]))
             events += learner.pop_events()
@@ -65,7 +77,7 @@ def simulate(
 
     firsts = np.cumsum([0, *map(len, paths[:-1])])
     along = barrier_values(config, np.concatenate(paths))
-    return recorder.finish(
+    run = recorder.finish(
         "simulation",
         f"{scenario.name}, seed {seed}",
         barriers={name: np.minimum.reduceat(h, firsts) for name, h in along.items()},
@@ -77,3 +89,7 @@ def simulate(
         warnings=warnings,
         extra={"scenario": scenario.name, "seed": seed, "solves": guard.solves if guard else 0},
     )
+    lookout.complete(run)
+    if warehouse:
+        warehouse.judge(run)
+    return run

@@ -20,6 +20,7 @@ from .controllers import (
     Swerve,
 )
 from .plants import Car, Cart, CartPole, DiffDrive, Pendulum, Planar, TruePlant
+from .warehouse import TOUR, Warehouse
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Scenario:
     start: np.ndarray
     duration: float
     controller: Controller
+    warehouse: Warehouse | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ _TOUR = (4.0, -0.5, 2.0, 1.4, -2.2, 2.0, 0.0, -1.0)
 _DEFAULTS = {
     "pendulum": _Defaults((math.radians(75), -0.01), 1, 5.0, ("epsilon_greedy", "push_and_leave")),
     "diff_drive": _Defaults((0.0,) * 5, 2, 45.0, ("drive_at", "epsilon_greedy"), _TOUR),
+    "warehouse": _Defaults((0.0,) * 5, 2, 70.0, ("drive_at", "epsilon_greedy"), TOUR),
     "planar": _Defaults((0.0, 0.0), 2, 15.0, ("go_to_goal", "epsilon_greedy"), (5.0, 0.0)),
     "cart": _Defaults((0.0,) * 3, 1, 12.0, ("push", "push_and_leave", "epsilon_greedy")),
     "car": _Defaults((0.0,) * 5, 2, 30.0, ("swerve", "epsilon_greedy")),
@@ -78,6 +81,7 @@ def build_scenario(name: str, config: Config, seed: int = 0) -> Scenario:
         start=np.array(settings.initial_state or defaults.start),
         duration=_duration(config, defaults.duration),
         controller=_controller(name, config, seed),
+        warehouse=Warehouse(config, seed) if name == "warehouse" else None,
     )
 
 
@@ -98,6 +102,7 @@ def _plant(name: str, config: Config) -> TruePlant:
             true.mass, true.length, true.gravity, true.mass_change_time, true.mass_change_factor
         ),
         "diff_drive": DiffDrive(true.gain, true.lag),
+        "warehouse": DiffDrive(true.gain, true.lag),
         "planar": Planar(true.gain),
         "cart": Cart(true.gain, true.lag),
         "car": Car(true.gain, true.lag),

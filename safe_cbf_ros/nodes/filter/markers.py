@@ -1,13 +1,11 @@
 """RViz markers: the unsafe set, the state, both commands, and the stopping path."""
 
 import math
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point, Vector3
+from geometry_msgs.msg import Point
 from rclpy.node import Node
-from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ...config.symbolic.shapes import corners_of
@@ -16,10 +14,21 @@ from ..parameters import option
 from ..shell import Every
 from .arm_markers import ArmMarkers
 from .inputs import FilterInputs
+from .marker_shapes import (
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    WHITE,
+    color_of,
+    label_marker,
+    line_marker,
+    new_marker,
+    point_at,
+)
+from .obstacle_markers import obstacle_markers
 
-RED, GREY, ORANGE = (0.85, 0.15, 0.15), (0.6, 0.6, 0.6), (1.0, 0.6, 0.0)
-GREEN, WHITE = (0.1, 0.75, 0.3), (1.0, 1.0, 1.0)
-PURPLE = (0.7, 0.4, 1.0)
 ROW = 0.4  # metres between gauges
 
 
@@ -54,7 +63,7 @@ class Markers:
             self._send(self._arm.draw(x, path, self._enabled), self._arm.frame)
             return
         for barrier, marker in self._unsafe:
-            marker.color = _color(RED if self._enabled[barrier] else GREY)
+            marker.color = color_of(RED if self._enabled[barrier] else GREY)
         markers = [marker for _, marker in self._unsafe]
         # In shadow mode the filtered command is the one that enforcing would send.
         commands = [] if guard.advice is None else [("filtered", GREEN, guard.advice.u)]
@@ -66,6 +75,7 @@ class Markers:
             )
             if guard.advice is not None and guard.advice.stopping_path is not None:
                 markers += self._stopping(guard.advice.stopping_path)
+            markers += obstacle_markers(guard)
         frame = state.header.frame_id if self._from_above and state is not None else ""
         self._send(markers, frame or self._frame)
 
@@ -77,24 +87,24 @@ class Markers:
     def _map(self) -> list[tuple[str, Marker]]:
         shapes = []
         for name, barrier in self._config.barriers.items():
-            if barrier.vertices:
+            if barrier.vertices and barrier.type != "zone":
                 corners = corners_of(barrier)
-                shapes.append((name, _line(f"unsafe/{name}", [*corners, corners[0]], RED)))
+                shapes.append((name, line_marker(f"unsafe/{name}", [*corners, corners[0]], RED)))
             elif barrier.center and barrier.radius:
-                disc = _marker(f"unsafe/{name}", Marker.CYLINDER, RED, 2 * barrier.radius)
-                disc.pose.position, disc.scale.z = _point(barrier.center), 0.1
+                disc = new_marker(f"unsafe/{name}", Marker.CYLINDER, RED, 2 * barrier.radius)
+                disc.pose.position, disc.scale.z = point_at(barrier.center), 0.1
                 shapes.append((name, disc))
         return shapes
 
     def _robot(self, odometry: Any, commands: list[Any]) -> list[Marker]:
         """The base, and where each command would take it in a second."""
-        body = _marker("state", Marker.ARROW, WHITE, 0.05)
+        body = new_marker("state", Marker.ARROW, WHITE, 0.05)
         body.scale.x, markers = 0.2, [body]
         if len(self._config.system.controls) == 2:
             for name, color, (speed, turn) in commands:
                 heading = turn * np.linspace(0.05, 0.95, 10)
                 steps = 0.1 * speed * np.column_stack([np.cos(heading), np.sin(heading)])
-                markers.append(_line(name, [(0.0, 0.0), *steps.cumsum(axis=0)], color))
+                markers.append(line_marker(name, [(0.0, 0.0), *steps.cumsum(axis=0)], color))
         for marker in markers:
             marker.pose = odometry.pose.pose
         return markers
@@ -106,7 +116,8 @@ class Markers:
         markers = []
         tracks = self._in_space(path) if self._from_above else self._along_gauges(path)
         for points in tracks:
-            line, rest = _line("stopping", [], PURPLE), _marker("rest", Marker.SPHERE, PURPLE, 0.1)
+            line = line_marker("stopping", [], PURPLE)
+            rest = new_marker("rest", Marker.SPHERE, PURPLE, 0.1)
             line.points = points
             line.pose.position.z = lift = 0.05 * (not self._from_above)  # over the gauge's pointer
             rest.pose.position = Point(x=points[-1].x, y=points[-1].y, z=points[-1].z + lift)
@@ -127,7 +138,7 @@ class Markers:
         knots = np.arange(len(path))
         finer = np.linspace(0, knots[-1], 4 * len(path))
         return [
-            [_point(self._on_gauge(i, value)) for value in np.interp(finer, knots, path[:, i])]
+            [point_at(self._on_gauge(i, value)) for value in np.interp(finer, knots, path[:, i])]
             for i in self._gauges
         ]
 
@@ -144,9 +155,9 @@ class Markers:
             end = self._gauges.setdefault(index, end)
             states = np.zeros((73, len(plant.states)))
             states[:, index] = np.linspace(-end, end, len(states))
-            dots = _marker(f"unsafe/{constraint.barrier}", Marker.SPHERE_LIST, RED, 0.08)
+            dots = new_marker(f"unsafe/{constraint.barrier}", Marker.SPHERE_LIST, RED, 0.08)
             unsafe = states[~(constraint.values(plant, states) >= 0), index]
-            dots.points = [_point(self._on_gauge(index, value)) for value in unsafe]
+            dots.points = [point_at(self._on_gauge(index, value)) for value in unsafe]
             if dots.points:
                 shapes.append((constraint.barrier, dots))
         return shapes
@@ -169,42 +180,14 @@ class Markers:
             origin = self._gauge_origin(index)
             tip = self._on_gauge(index, self._guard.state.value[index])
             markers += [
-                _line("state", [origin, tip], WHITE),
-                _label(system.states[index], origin[1]),
+                line_marker("state", [origin, tip], WHITE),
+                label_marker(system.states[index], origin[1]),
             ]
         for index, control in enumerate(system.controls):
             y = -ROW * (index + 1)
             limit = max(abs(system.control_min[index]), abs(system.control_max[index]))
-            markers.append(_label(control, y))
+            markers.append(label_marker(control, y))
             for row, (name, color, u) in enumerate(commands):
                 length, at = min(max(u[index] / limit, -1.5), 1.5), y + 0.08 * row
-                markers.append(_line(name, [(0.0, at), (length, at)], color))
+                markers.append(line_marker(name, [(0.0, at), (length, at)], color))
         return markers
-
-
-def _color(rgb: Sequence[float]) -> ColorRGBA:
-    return ColorRGBA(r=rgb[0], g=rgb[1], b=rgb[2], a=1.0)
-
-
-def _point(xy: Any) -> Point:
-    return Point(x=float(xy[0]), y=float(xy[1]))
-
-
-def _marker(namespace: str, shape: int, rgb: Sequence[float], size: float) -> Marker:
-    marker = Marker(ns=namespace, type=shape, color=_color(rgb))
-    marker.scale, marker.lifetime.sec = Vector3(x=size, y=size, z=size), 1
-    return marker
-
-
-def _line(namespace: str, points: Iterable[Any], rgb: Sequence[float]) -> Marker:
-    line = _marker(namespace, Marker.LINE_STRIP, rgb, 0.04)
-    line.scale.y = line.scale.z = 0.0
-    line.points = [_point(point) for point in points]
-    return line
-
-
-def _label(text: str, y: float) -> Marker:
-    label = _marker("labels", Marker.TEXT_VIEW_FACING, WHITE, 0.15)
-    label.scale.x = label.scale.y = 0.0
-    label.text, label.pose.position = text, _point((-1.8, y))
-    return label

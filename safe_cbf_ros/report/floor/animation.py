@@ -15,6 +15,10 @@ from .. import style
 from ..pictures import FRAME_SECONDS, save_gif
 from .sight_plot import draw_floor, poses_of
 
+CAPTION = (
+    "Sped up. Blue is the newest scan, and the black line ends where the robot could stop. The "
+    "people, in grey, give way to nothing: the robot must be at rest before one reaches it."
+)
 SPEED_UP = 4.0
 _MOST_FRAMES = 500
 
@@ -57,5 +61,5 @@ def floor_animation(run: Run, sight: Sight) -> bytes:
             axes.draw_artist(artist)
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
     gif = io.BytesIO()
-    save_gif(frames, gif)
+    save_gif(frames, gif, FRAME_SECONDS)
     return gif.getvalue()
