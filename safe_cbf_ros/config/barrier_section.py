@@ -102,6 +102,12 @@ class BarrierConfig:
         None,
         minimum=0.0,
     )
+    latency: float = setting(
+        "Seconds by which a sensor's first ray, or a track, is older than its stamp.",
+        0.0,
+        minimum=0.0,
+        maximum=1.0,
+    )
     memory: float = setting(
         "Seconds for which a sensor must look for a return in vain before it is forgotten.",
         1.5,

@@ -18,7 +18,7 @@ from ..record.run import Run, stretches
 from . import model_plots, rail_scene, scenes, stopping_plots, style, time_plots, wording
 from .arm.animation import arm_animation
 from .floor.animation import CAPTION, floor_animation
-from .floor.sight_plot import sight_figure
+from .floor.sight_plot import moments_figure, sight_figure
 from .paper_figure import paper_figure
 
 MOST_TABLE_ROWS = 25
@@ -77,6 +77,13 @@ def figures_of(run: Run) -> Iterator[tuple[str, str, Figure]]:
     elif run.sight is not None:
         caption = "All returns, each placed where the robot was, and the path by status."
         yield "What the robot saw", caption, sight_figure(run, run.sight)
+        if run.sight.scans:
+            caption = "Single scans, where the filter changed the command most. Odometry's drift "
+            yield (
+                "Moments",
+                caption + "smears the picture above, but not these.",
+                moments_figure(run, run.sight),
+            )
     elif position is not None:
         caption = "The path by status. Shaded places are unsafe at rest, margins included."
         yield "From above", caption, scenes.top_down_figure(run, position)

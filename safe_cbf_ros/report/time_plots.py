@@ -89,7 +89,9 @@ def by_barrier(parts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 def barrier_label(run: Run) -> str:
     """The label of an axis of barrier values."""
     config, position = run.config, position_states(run)
-    distances = all(barrier_type(b) in ("circle", "geofence", *SOURCE_TYPES) for b in config.barriers.values())
+    distances = all(
+        barrier_type(b) in ("circle", "geofence", *SOURCE_TYPES) for b in config.barriers.values()
+    )
     unit = (
         style.unit_of(config, config.system.states[position[0]]) if distances and position else ""
     )

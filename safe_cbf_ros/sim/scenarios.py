@@ -50,7 +50,7 @@ _TOUR = (4.0, -0.5, 2.0, 1.4, -2.2, 2.0, 0.0, -1.0)
 _DEFAULTS = {
     "pendulum": _Defaults((math.radians(75), -0.01), 1, 5.0, ("epsilon_greedy", "push_and_leave")),
     "diff_drive": _Defaults((0.0,) * 5, 2, 45.0, ("drive_at", "epsilon_greedy"), _TOUR),
-    "warehouse": _Defaults((0.0,) * 5, 2, 70.0, ("drive_at", "epsilon_greedy"), TOUR),
+    "warehouse": _Defaults((0.0,) * 5, 2, 50.0, ("drive_at", "epsilon_greedy"), TOUR),
     "planar": _Defaults((0.0, 0.0), 2, 15.0, ("go_to_goal", "epsilon_greedy"), (5.0, 0.0)),
     "cart": _Defaults((0.0,) * 3, 1, 12.0, ("push", "push_and_leave", "epsilon_greedy")),
     "car": _Defaults((0.0,) * 5, 2, 30.0, ("swerve", "epsilon_greedy")),

@@ -13,8 +13,8 @@ from ..world.footprint import body_of
 from ..world.frames import moved, planar
 from .floor import Floor, Laser, Walker, box
 
-# Down an aisle, at a pallet, back up the next aisle, at a shelf, and home.
-TOUR = (9.0, 0.0, 9.0, -1.9, 8.6, 3.2, 0.2, 3.0, 3.0, 1.7, 0.0, 2.8, 0.0, 0.0)
+# Down an aisle, across the walkway, back up the next aisle, and then straight at a shelf.
+TOUR = (4.5, 0.0, 9.3, 0.0, 9.3, 3.1, 6.0, 3.1, 3.5, 3.1, 3.0, 1.0)
 _SCAN_PERIOD = 0.1
 _WALK = 0.5  # m/s
 _AT_REST = 0.05  # m/s, which noisy feedback leaves of standing still.

@@ -74,9 +74,9 @@ class Source(ABC):
         self._table = np.zeros((0, COLUMNS))
 
     def on_message(self, received: float, time: float, message: Any) -> None:
-        """Take a message that was true at `time`, or note why it cannot be used."""
+        """Take a message that is stamped at `time`, or note why it cannot be used."""
         try:
-            self._take(received, time, message)
+            self._take(received, time - self.settings.latency, message)
         except InputError as error:
             self.feed.reject(str(error))
         except (AttributeError, TypeError, ValueError, OverflowError) as error:

@@ -14,13 +14,13 @@ from .shapes import convex_corners
 
 TIME = "t"
 _ROBOT = ("states", "radius", "footprint", "margin", "lookahead", "topic", "timeout")
-_SENSOR = (*_ROBOT, "sensor_pose", "obstacle_speed", "noise", "memory", "unseen")
+_SENSOR = (*_ROBOT, "sensor_pose", "obstacle_speed", "noise", "latency", "memory", "unseen")
 # By type: the keys that it takes, and its topic if none is given.
 SOURCE_TYPES = {
     "scan": (_SENSOR, "scan"),
     "cloud": ((*_SENSOR, "heights"), "points"),
     "map": ((*_ROBOT, "map", "frame", "unseen"), "map"),
-    "tracks": ((*_ROBOT, "obstacle_speed", "noise"), "tracks"),
+    "tracks": ((*_ROBOT, "obstacle_speed", "noise", "latency"), "tracks"),
     "zone": ((*_ROBOT, "vertices", "keep", "frame"), "zone"),
 }
 _HEADINGS = ("yaw", "theta", "heading", "psi")

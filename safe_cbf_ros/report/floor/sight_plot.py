@@ -1,4 +1,4 @@
-"""All returns of a run on one floor plan, with the path and where the filter stepped in."""
+"""The returns of a run, on one floor plan and one by one, and where the filter stepped in."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -57,4 +57,29 @@ def sight_figure(run: Run, sight: Sight) -> Figure:
     start = poses[np.isfinite(poses).all(axis=1)][0]
     axes.plot(*start[:2], "o", color=style.INK, mfc="white", ms=8, label="start")
     style.legend_above(axes, 7)
+    return figure
+
+
+def moments_figure(run: Run, sight: Sight) -> Figure:
+    """From each sixth of the run, the scan at which the command was changed most."""
+    figure, poses, system = style.new_figure(7.2), poses_of(run, sight), run.config.system
+    rows = np.minimum(np.searchsorted(run.time, [t for t, _ in sight.scans]), len(run.time) - 1)
+    spans = np.subtract(system.control_max, system.control_min)
+    changes = np.nan_to_num(np.abs(run.u - run.u_nominal) / spans).max(axis=1) * run.intervened
+    panels = figure.subplots(2, 3).flat
+    for axes, scans in zip(panels, np.array_split(np.arange(len(rows)), len(panels))):
+        axes.set_visible(bool(len(scans)))
+        if not len(scans):
+            continue
+        scan = scans[np.argmax(changes[rows[scans]])]
+        row, status = int(rows[scan]), str(run.status[rows[scan]])
+        axes.plot(*sight.scans[scan][1].T, ".", color=style.BLUE, ms=2.5)
+        axes.fill(*moved(planar(*poses[row]), sight.outline).T, color=style.STATUS_COLOURS[status])
+        if (path := run.stopping_paths.get(row)) is not None:
+            axes.plot(*path[:, sight.pose_states[:2]].T, color=style.INK)
+        (x, y, _), title = poses[row], f"{run.time[row] - run.time[0]:.1f} s: {status}"
+        axes.set(xlim=(x - _AROUND, x + _AROUND), ylim=(y - _AROUND, y + _AROUND), title=title)
+        axes.set_aspect("equal")
+    figure.supxlabel("x [m]")
+    figure.supylabel("y [m]")
     return figure

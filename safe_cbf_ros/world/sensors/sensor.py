@@ -80,7 +80,10 @@ class Sensor(Source):
 
     def warm_up(self) -> None:
         """Let a twin take a made-up message twice, which calls each compiled function."""
-        settings, poses = replace(self.settings, sensor_pose=None, enabled=True), PoseHistory()
+        settings, poses = (
+            replace(self.settings, sensor_pose=None, enabled=True, latency=0.0),
+            PoseHistory(),
+        )
         twin = type(self)(self.name, settings, Frames(), poses, Coverage())
         poses.add(1.0, np.zeros(3))
         for t in (0.95, 1.0):
