@@ -36,7 +36,7 @@ def misfit(bag, **settings):
 
 
 def test_the_turtlebots_scans_agree_although_its_clock_is_ahead():
-    assert misfit("bags/turtlebot3") < 0.03
+    assert misfit("bags/turtlebot3") < 0.05  # Its rays are 0.1 m apart at 4 m.
 
 
 @pytest.mark.parametrize("bag", ["scans/obstacle-avoider", "scans/person_follower"])
