@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..safety.filter import SafetyFilter
+from ..safety.outside.obstacles import ObstacleBarrier
+from ..safety.outside.timed import TimedBarrier
 from ..world.clearance import FAR
 from ..world.footprint import body_of
 from ..world.regions import Region
@@ -13,12 +15,14 @@ _AROUND = 3.0  # Metres of a map or a zone that are kept around the robot's path
 
 
 class Lookout:
-    """For the barriers that are no expression in the states. Call `note` after each decision."""
+    """For the barriers of safety/outside/. Call `note` after each decision."""
 
     def __init__(self, safety: SafetyFilter) -> None:
         self._safety, self._world = safety, safety.surroundings
         self._values: dict[str, list[float]] = {
-            name: [] for name in self._safety.path_barriers if self._safety.is_enabled(name)
+            name: []
+            for name, barrier in safety.path_barriers.items()
+            if isinstance(barrier, ObstacleBarrier | TimedBarrier) and safety.is_enabled(name)
         }
         self._seen = {sensor.name: sensor.newest for sensor in self._world.sensors}
         self._traced = np.full(2, np.inf)
