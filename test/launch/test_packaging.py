@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[2]
 # outside any virtual environment: a key that resolves to pip fails there, whatever its name.
 APT_KEYS = {
     f"python3-{name}"
-    for name in ("hypothesis", "matplotlib", "numpy", "pytest", "scipy", "sympy", "yaml")
+    for name in ("hypothesis", "matplotlib", "numpy", "pil", "pytest", "scipy", "sympy", "yaml")
 }
 
 
