@@ -20,6 +20,13 @@ from safe_cbf_ros.guard.guard import Guard
 from safe_cbf_ros.sim.floor import Floor, Laser, box
 
 CORRIDOR = Floor(box(-1, -0.65, 6, 0.65))  # The robot runs down it, and brakes for its end.
+SETTLED = 16.0  # Seconds of learning first. Until then each decision also designs the backup.
+
+
+def controller(t, x):
+    if t < SETTLED:
+        return [0.6 * np.cos(2 * t), 0.4 * np.cos(3 * t)]
+    return towards((9, 0), 1.0)(t, x)
 
 
 def timed(method, seconds):
@@ -42,11 +49,11 @@ def scan_row(rays):
     seconds = defaultdict(list)
 
     def attach(guard, t):
-        if t == 0.0:
+        if t == SETTLED:
             guard.on_scan, guard.step = timed(guard.on_scan, seconds), timed(guard.step, seconds)
 
     config = base_config(**{"model.fit": False})
-    drive(config, towards((9, 0), 1.0), 8, CORRIDOR, Laser(rays), feed=attach)
+    drive(config, controller, SETTLED + 8, CORRIDOR, Laser(rays), feed=attach)
     return {
         "Rays": rays,
         "Take a scan (ms)": median_ms(seconds["taken"]),

@@ -19,7 +19,9 @@ def build_path_barriers(config: Config, world: Surroundings) -> dict[str, PathBa
     for name, settings in config.barriers.items():
         pole = settings.poles[0] if settings.poles else usual
         if name in world.sources:
-            barriers[name] = ObstacleBarrier(world.sources[name], world, pole)
+            barriers[name] = ObstacleBarrier(
+                world.sources[name], world, pole, len(config.system.states)
+            )
         elif is_timed(settings, config.system):
             barriers[name] = TimedBarrier(name, config, world, pole)
     return barriers

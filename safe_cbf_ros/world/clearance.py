@@ -75,13 +75,18 @@ def _least_at(
     sigmas: float,
     too_close: bool,
     least: np.ndarray,
+    nearest: np.ndarray,
 ) -> None:
-    """Fill `least` (6, 5) with h, its gradient, and how fast it falls while the robot moves."""
+    """Fill `least` (6, 5) with h, its gradient, and how fast it falls while the robot moves.
+
+    Each sector's `nearest` of the last pose is tried first, which rules most others out at once.
+    """
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
     for sector in range(_SECTOR_COUNT):
         for c in range(5):
             least[sector, c] = 0.0 if c else FAR
-    for j in range(rows.size):
+    for turn in range(-_SECTOR_COUNT if rows.size else 0, rows.size):
+        j = turn if turn >= 0 else nearest[turn + _SECTOR_COUNT]
         p, sector = rows[j], sectors[j]
         waits = moving <= table[p, WAIT] or (too_close and table[p, WAIT] > 0.0)
         elapsed = lead + (table[p, WAIT] if waits else moving)
@@ -96,7 +101,7 @@ def _least_at(
             n_x, n_y = cos * n_ahead - sin * n_left, sin * n_ahead + cos * n_left
             closing = table[p, SPEED] - n_x * table[p, VX] - n_y * table[p, VY]
             least[sector, 0], least[sector, 1], least[sector, 2] = distance - size, -n_x, -n_y
-            least[sector, 3] = n_ahead * left - n_left * ahead
+            least[sector, 3], nearest[sector] = n_ahead * left - n_left * ahead, j
             least[sector, 4] = 0.0 if waits else max(closing, 0.0)
 
 
@@ -123,6 +128,7 @@ def clearances(
     rows, sectors = _candidates(table, path[0, 0], path[0, 1], path[0, 2], around, lead + stop)
     least, ends = np.zeros((_SECTOR_COUNT, 5)), np.full(_SECTOR_COUNT, FAR)
     contacts = np.zeros((_SECTOR_COUNT, 8))  # A row of `least`, then x, y and the time.
+    nearest = np.zeros(_SECTOR_COUNT, np.int64)
     pose, top, fastest, too_close = np.zeros(3), _CREEP, 0.0, False
     for k in range(path.shape[0]):
         top = max(top, math.hypot(path[k, 3], path[k, 4]))
@@ -145,7 +151,7 @@ def clearances(
             moving = min(path[before, 6] + s * dt, stop)
             _least_at(
                 table, rows, sectors, corners, rounding, reach,
-                pose, lead, moving, sigmas, too_close, least,
+                pose, lead, moving, sigmas, too_close, least, nearest,
             )  # fmt: skip
             # A stop that goes farther also takes longer, by about that distance over `top`.
             went_x, went_y = pose[0] - path[0, 0], pose[1] - path[0, 1]

@@ -56,6 +56,7 @@ class Region(Source):
         return 0.0
 
     def encloses(self, position: np.ndarray) -> bool:
+        """Whether the position is inside what the table is only the outline of."""
         return self._frame is not None and self._forbids(moved(self._to_own, position))
 
     def forget(self) -> None:

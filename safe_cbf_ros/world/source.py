@@ -94,10 +94,6 @@ class Source(ABC):
         """Seconds for which the obstacles may have moved by `t`."""
         return max(t - self.feed.time, 0.0) if len(self._table) else 0.0
 
-    def encloses(self, position: np.ndarray) -> bool:
-        """Whether the position is inside something of which the table is only the outline."""
-        return False
-
     def forget(self) -> None:
         """Drop whatever rests on earlier times and poses."""
         self._table = self._table[:0]

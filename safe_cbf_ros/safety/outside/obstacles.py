@@ -6,9 +6,11 @@ world/clearance.py has the equation. See "What is certified" in docs/surrounding
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...world.clearance import FAR, RELEVANT, SECTORS, clearances
 from ...world.footprint import guarded_of
+from ...world.regions import Region
 from ...world.source import Source
 from ...world.surroundings import Surroundings
 from ..stopping.path_barrier import MeanPath, PathBarrier
@@ -21,12 +23,17 @@ _WAY_OUT = 5.0  # Metres within which the way out of an obstacle is looked for.
 class ObstacleBarrier(PathBarrier):
     """A part for each sector around the robot, and for a sensor one more for unseen space."""
 
-    def __init__(self, source: Source, world: Surroundings, pole: float) -> None:
+    def __init__(self, source: Source, world: Surroundings, pole: float, states: int) -> None:
         self.name, self.pole, self.source, self.world = source.name, pole, source, world
         self._footprint = guarded_of(source.settings)
         self._minds_unseen = source in world.sensors and source.settings.unseen == "blocked"
         self.parts = [f"{self.name}/{part}" for part in SECTORS + ("unseen",) * self._minds_unseen]
-        self._columns = [0, *(1 + state for state in world.pose_states)]
+        # As matrices, since on so few numbers one product is quicker than any indexing.
+        to_pose = world.pose_of(np.eye(states))
+        self._to_knots = block_diag(to_pose, to_pose, 1.0)
+        self._to_states = block_diag(1.0, to_pose.T)
+        self._state: np.ndarray | None = None
+        self._at_state: np.ndarray | None = None  # Each part's h there, once a path has shown it.
         self._lead = self._sigmas = 0.0
         self._way_out: np.ndarray | None = None
 
@@ -34,42 +41,43 @@ class ObstacleBarrier(PathBarrier):
         self.world.note_state(t, x)
         self.source.prepare(t)
         self._lead, self._way_out = self.source.lead(t), self._nearest_border(x)
+        self._state, self._at_state = x, None
 
     def along(self, path: MeanPath, sigmas: float) -> np.ndarray:
         self._sigmas = sigmas
-        knots = np.empty((len(path.time), 7))
-        knots[:, :3], knots[:, 3:6] = self.world.pose_of(path.x), self.world.pose_of(path.rate)
-        knots[:, 6] = path.time
-        result = np.zeros((len(knots), len(self.parts), 1 + path.x.shape[1]))
-        if not np.abs(knots).max() < 1e12:  # The rollout diverged.
-            result[:, :, 0] = -FAR
-            return result
-        used = len(self._columns)
-        sectors = self._sectors(knots, self._way_out)
-        result[:, : len(SECTORS), self._columns] = sectors[:, :, :used]
-        if self._minds_unseen:
-            result[:, -1, self._columns[:3]] = self.world.coverage.depth(knots[:, :2])
-        return result
+        rows = self._rows(np.column_stack(path) @ self._to_knots, self._way_out)
+        if path.time[0] == 0.0:
+            self._at_state = rows[0, :, 0]
+        return rows @ self._to_states
 
     def value(self, x: np.ndarray) -> float:
-        knot = np.zeros((1, 7))
-        knot[0, :3] = self.world.pose_of(x)
-        h = float(self._sectors(knot, self._nearest_border(x))[0, :, 0].min())
-        seen = self.world.coverage.depth(knot[:, :2])[0, 0] if self._minds_unseen else 0.0
-        return h if seen >= 0.0 else min(h, float(seen))
+        if (h := self._at_state) is None or x is not self._state:
+            knot = (x @ self._to_knots[: len(x)])[None]
+            h = self._rows(knot, self._nearest_border(x))[0, :, 0]
+        # How deep the robot is in seen space says nothing of obstacles, unless it has left it.
+        sectors, unseen = h[: len(SECTORS)].tolist(), h[len(SECTORS) :].tolist()
+        return min(sectors + [depth for depth in unseen if depth < 0.0])
 
-    def _sectors(self, knots: np.ndarray, way_out: np.ndarray | None) -> np.ndarray:
-        footprint, offsets = self._footprint, knots[:, :2] - knots[0, :2]
-        if way_out is not None:
-            result = np.zeros((len(knots), len(SECTORS), 4))
-            result[:, :, 0] = FAR
-            result[:, 0, 0] = knots[:, :2] @ way_out[:2] - way_out[2] - footprint.radius
-            result[:, 0, 1:3] = way_out[:2]
-            return result
-        extent = math.sqrt((offsets * offsets).sum(axis=1).max())
-        table = self.source.near(knots[0, :2], extent + footprint.radius + RELEVANT)
-        stop = self._stopping_time(knots) if self._may_move else 0.0
-        return clearances(table, *footprint, knots, extent, self._lead, stop, self._sigmas)
+    def _rows(self, knots: np.ndarray, way_out: np.ndarray | None) -> np.ndarray:
+        """h and its gradient in the pose, (T, k, 4), from rows of pose, rate and time."""
+        footprint, positions = self._footprint, knots[:, :2]
+        rows, listed = np.zeros((len(knots), len(self.parts), 4)), knots.tolist()
+        if not abs(sum(map(sum, listed))) < 1e15:  # The rollout diverged.
+            rows[:, :, 0] = -FAR
+        elif way_out is not None:
+            rows[:, :, 0] = FAR
+            rows[:, 0, 0] = positions @ way_out[:2] - way_out[2] - footprint.radius
+            rows[:, 0, 1:3] = way_out[:2]
+        else:
+            extent = max(math.dist(knot[:2], listed[0][:2]) for knot in listed)
+            table = self.source.near(positions[0], extent + footprint.radius + RELEVANT)
+            stop = self._stopping_time(knots) if self._may_move else 0.0
+            rows[:, : len(SECTORS)] = clearances(
+                table, *footprint, knots, extent, self._lead, stop, self._sigmas
+            )
+            if self._minds_unseen:
+                rows[:, -1, :3] = self.world.coverage.depth(positions)
+        return rows
 
     @property
     def _may_move(self) -> bool:
@@ -89,6 +97,8 @@ class ObstacleBarrier(PathBarrier):
 
     def _nearest_border(self, x: np.ndarray) -> np.ndarray | None:
         """For a centre inside an obstacle: the direction out, and the border's offset along it."""
+        if not isinstance(self.source, Region):
+            return None
         position = self.world.pose_of(x)[:2]
         if not self.source.encloses(position):
             return None
