@@ -106,8 +106,8 @@ def _table(title, robot, controllers, seeds):
         for name, controller in controllers.items():
             count = seeds if name == first else few
             yield _row(name, robot, [drive(robot, model, controller, s) for s in range(count)])
-        alone = [drive(robot, model, make, seed, 4.0, stopping=False) for seed in range(few)]
-        yield _row(f"{first}, the paper's filter alone, 4 s", robot, alone)
+        alone = [drive(robot, model, make, seed, stopping=False) for seed in range(few)]
+        yield _row(f"{first}, the paper's filter alone", robot, alone)
 
     print(f"{title}, period {1e3 * robot.parameters['system']['period']:g} ms\n")
     print_table(rows())
