@@ -101,7 +101,8 @@ class StallTest:
         self._first_effect = np.where(moving | self._moved, effect, self._first_effect)
         self._moved = moving
         balanced = away & (drift * effect < 0.0)
-        held = np.where(balanced, effect - self._first_effect, held)
+        owed = np.where(balanced, np.abs(effect - self._first_effect), np.inf)
+        held = np.clip(held, -owed, owed)
         share = float(np.abs(u / scales.controls).max())
         blind = scales.blind & (not len(trusted.X)) & (not moving.any())
         held = np.where(blind, share * scales.rows, held)

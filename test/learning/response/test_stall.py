@@ -5,8 +5,10 @@ import pytest
 from actuated import GAIN, cart_config, drive, free, gain_of, lively, play, stopped
 from textbook import make_config, stream
 
-from safe_cbf_ros import Learner
+from safe_cbf_ros import Learner, load_config
+from safe_cbf_ros.config import shipped_config
 from safe_cbf_ros.learning.response.gate import COASTING
+from safe_cbf_ros.sim import simulate
 
 
 def pushing(start, force):
@@ -155,3 +157,10 @@ def test_what_a_locked_joint_does_to_its_neighbour_is_learned_and_then_taken_bac
     assert gains()[1] == pytest.approx([0.0, 2.0], abs=0.3)
     x = stream(learner, rate, x, control, 0.05, noise=1e-4, start=7.0)
     assert gains() == pytest.approx(np.array([[2.0, -1.0], [-2.0, 3.0]]), abs=0.3)
+
+
+def test_a_pendulum_that_the_filter_holds_at_its_barrier_is_still_learned():
+    run = simulate(
+        "pendulum", load_config(shipped_config("pendulum"), {"simulation.duration": 2.0})
+    )
+    assert run.posterior.samples > 190
