@@ -89,7 +89,7 @@ class Config:
         warnings = [*self.file_warnings, *plant_warnings(plant)]
         constraints = build_constraints(self.barriers, self.system, plant, warnings)
         arm = read_arm(self.system.urdf, self.interface.joints) if self.system.urdf else None
-        warnings += check_arm_barriers(self.barriers, arm) if arm else []
+        warnings += check_arm_barriers(self.barriers, arm, self.system.srdf) if arm else []
         object.__setattr__(self, "arm", arm)
         object.__setattr__(self, "plant", plant)
         object.__setattr__(self, "constraints", constraints)
@@ -106,6 +106,8 @@ class Config:
 def _settle_neutral(config: Config, plant: Plant) -> None:
     system = config.system
     if system.urdf:
+        if system.gravity_compensation and system.command_interface != "effort":
+            raise ConfigError("system.gravity_compensation: applies only to effort commands")
         return
     for key in ("srdf", "gravity_compensation", "servo_lag"):
         if getattr(system, key):

@@ -9,7 +9,7 @@ noise, each has its own B_k.
 import json
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from os import PathLike
 from typing import Any
 
@@ -40,6 +40,33 @@ def as_vector(values: ArrayLike, size: int, name: str) -> np.ndarray:
     if not all(map(math.isfinite, vector.tolist())):
         raise InputError(f"{name} is not finite")
     return vector
+
+
+@lru_cache(maxsize=16)  # Every message with an identified arm's model asks again.
+def _check_system(system: str, expected: str) -> None:
+    if system == expected:
+        return
+    mine, theirs = json.loads(system), json.loads(expected)
+    digests = {json.loads(one.get("body", "{}")).get("digest") for one in (mine, theirs)}
+    if len(digests) > 1:
+        raise ModelError(
+            "the model is of another system: it was made with another URDF, choice of joints "
+            "or command interface than the configuration has"
+        )
+    if mine.get("neutral", {}) != theirs.get("neutral", {}):
+        raise ModelError(
+            f"the model is of another system: its system.neutral is {mine.get('neutral', 0)}, "
+            f"but the configuration has {theirs.get('neutral', 0)}"
+        )
+    plant, configured = prior_mean_of(system).plant, prior_mean_of(expected).plant
+    same_rows = plant.mean == configured.mean and plant.learned == configured.learned
+    for key in ("states", "controls", "angles", "known", "prior"):
+        equal = set(mine[key]) == set(theirs[key]) if key == "angles" else mine[key] == theirs[key]
+        if not equal and not (key in ("known", "prior") and same_rows):
+            raise ModelError(
+                f"the model is of another system: its system.{key} is {mine[key]}, "
+                f"but the configuration has {theirs[key]}"
+            )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,36 +179,11 @@ class Posterior:
 
     def check_system(self, config: Config) -> None:
         """Raise ModelError unless this is a model of the configured system."""
-        expected = describe_system(config.system)
-        if self.system == expected:
-            return
-        mine, theirs = json.loads(self.system), json.loads(expected)
-        digests = {json.loads(one.get("body", "{}")).get("digest") for one in (mine, theirs)}
-        if len(digests) > 1:
-            raise ModelError(
-                "the model is of another system: it was made with another URDF, choice of joints "
-                "or command interface than the configuration has"
-            )
-        if mine.get("neutral", {}) != theirs.get("neutral", {}):
-            raise ModelError(
-                f"the model is of another system: its system.neutral is {mine.get('neutral', 0)}, "
-                f"but the configuration has {theirs.get('neutral', 0)}"
-            )
-        plant, configured = self.prior_mean.plant, config.relative.plant
-        same_rows = plant.mean == configured.mean and plant.learned == configured.learned
-        for key in ("states", "controls", "angles", "known", "prior"):
-            equal = (
-                set(mine[key]) == set(theirs[key]) if key == "angles" else mine[key] == theirs[key]
-            )
-            if not equal and not (key in ("known", "prior") and same_rows):
-                raise ModelError(
-                    f"the model is of another system: its system.{key} is {mine[key]}, "
-                    f"but the configuration has {theirs[key]}"
-                )
+        _check_system(self.system, describe_system(config.system))
 
     def adapted_to(self, config: Config) -> "Posterior":
         """This model, checked. One without a neutral command is taught its data about that one."""
-        mine = json.loads(self.system)
+        mine = json.loads(self.system) if config.system.neutral else {}
         if (
             not config.system.neutral
             or "neutral" in mine

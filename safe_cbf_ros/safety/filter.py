@@ -13,6 +13,7 @@ from ..config.barrier_section import ARM_KEYS
 from ..config.method import SafetyConfig
 from ..config.schema import build_section, nearest, quote
 from ..config.symbolic.neutral import CommandFrame
+from ..config.symbolic.prior_mean import describe_system, frame_of
 from ..errors import ConfigError, InputError
 from ..gp.posterior import Posterior, as_vector
 from ..gp.regression import affine, quadratic
@@ -65,7 +66,8 @@ class SafetyFilter:
         self.surroundings = Surroundings(config)
         self.path_barriers = build_path_barriers(config, self.surroundings)
         self._enabled = {name: barrier.enabled for name, barrier in config.barriers.items()}
-        self._checked_system = ""
+        self._description, self._checked_system = describe_system(system), ""
+        self._adapted: tuple[Posterior, Posterior] | None = None
         self._arrange(config.safety.probability)
 
     def decide(
@@ -90,6 +92,7 @@ class SafetyFilter:
             nominal = as_vector(u_nominal, len(self._low), "the nominal command")
             if not age <= _OLDEST_STATE:
                 raise InputError("the state is stale")
+            posterior = self._checked(posterior)
             if self._hold is not None and self._last_nominal is None:
                 self._in_flight.start_with(self._fallback_at(t, posterior, state))
             span = max(age, 0.0) + self._delay(posterior)
@@ -98,7 +101,7 @@ class SafetyFilter:
                 barrier.prepare(t - max(age, 0.0), state)
             limits = self._in_flight.reachable(t, self._low, self._high)
             situation = Situation(posterior, state, in_flight, *limits)
-            if (frame := posterior.prior_mean.frame) is None:
+            if (frame := frame_of(posterior.system, self._description)) is None:
                 decision = self._decide(t, situation, nominal, tried)
             else:
                 decision = self._decide_relative(t, frame, situation, nominal, tried is not None)
@@ -118,7 +121,7 @@ class SafetyFilter:
         """Mean and variance of each barrier's condition, sensor noise included."""
         state = as_vector(x, len(self._config.system.states), "x")
         command = as_vector(u, len(self._low), "u")
-        self._check(posterior)
+        posterior = self._checked(posterior)
         command = posterior.prior_mean.relative(state, command)
         conditions = self._conditions
         conditions.centre_on(state)
@@ -140,7 +143,7 @@ class SafetyFilter:
         """Why keeping the conditions from x on would not keep the state safe."""
         self._start_checked = True
         state = as_vector(x, len(self._config.system.states), "x")
-        self._check(posterior)
+        posterior = self._checked(posterior)
         values = self.barrier_values(state)
         outside = [name for name in self._active if values[name] < 0.0]
         # The stopping check asks at every decision whether it is too late to brake.
@@ -187,7 +190,7 @@ class SafetyFilter:
 
     def prepare(self, posterior: Posterior) -> None:
         """Do ahead of time what the first decision under this posterior would have to."""
-        self._check(posterior)
+        posterior = self._checked(posterior)
         self._search.use(posterior.regression)
 
     def _arrange(self, probability: float) -> None:
@@ -267,10 +270,14 @@ class SafetyFilter:
         # A ramp over one period acts as a step half a period later would.
         return delay + (0.5 * system.period if system.control_rate else 0.0)
 
-    def _check(self, posterior: Posterior) -> None:
-        if posterior.system != self._checked_system:
-            posterior.check_system(self._config)
-            self._checked_system = posterior.system
+    def _checked(self, posterior: Posterior) -> Posterior:
+        """The model, or its twin if it was made without the configuration's neutral command."""
+        if posterior.system == self._checked_system:
+            return posterior
+        if self._adapted is None or self._adapted[0] is not posterior:
+            self._adapted = posterior, posterior.adapted_to(self._config)
+            self._checked_system = self._adapted[1].system
+        return self._adapted[1]
 
     def _remarks(self, posterior: Posterior, x: np.ndarray, values: dict[str, float]) -> list[str]:
         warnings = [] if self._start_checked else self.start_warnings(posterior, x)

@@ -8,6 +8,7 @@ from ...errors import ConfigError
 from ..barrier_section import ARM_KEYS, SOLIDS, BarrierConfig
 from ..schema import check_length, nearest, quote
 from .cover import link_cover
+from .sources import exempt_pairs
 from .system import Arm
 
 _REQUIRED = {
@@ -19,12 +20,16 @@ _REQUIRED = {
 }
 
 
-def check_arm_barriers(barriers: Mapping[str, BarrierConfig], arm: Arm) -> list[str]:
+def check_arm_barriers(
+    barriers: Mapping[str, BarrierConfig], arm: Arm, srdf: str | None
+) -> list[str]:
     """Returns warnings."""
     warnings = [
         f"system.urdf: link {quote(name)} has no inertia, so the load on the motors is underrated"
         for name in arm.links_without_inertia()
     ]
+    if srdf and not any(pair <= set(arm.urdf.links) for pair in exempt_pairs(srdf)):
+        warnings.append("system.srdf: it disables no pair of this URDF's links")
     for name, barrier in barriers.items():
         if barrier.type in ARM_KEYS:
             _check_numbers(barrier, arm, f"barriers.{name}")

@@ -13,10 +13,8 @@ from .body import COULOMB, RELIEF, RIGID, ROTOR, SLIP, VISCOUS, WEIGHT, Body, Ri
 
 _LEAST_ROOM = 1e-3  # Of a motor's range, so that an overloaded joint leaves its brakes a size.
 _BRAKING_SHARE = 0.9  # Of what the motors can do here, since that changes along the path.
-_LEAST_GRIP, _SWEEPS = (
-    0.05,
-    3,
-)  # Of dry friction, for a joint to count as stuck; Gauss-Seidel sweeps.
+_LEAST_GRIP = 0.05  # Of its dry friction, for a joint to count as stuck.
+_SWEEPS = 3  # Over the stuck joints, which pull at each other.
 _LEAST_GAIN = 0.1  # A learned gain below this is not believed.
 _MOST_BRAKING = 5.0  # Times `reach`, for a light joint or a motor with no known limit.
 
@@ -33,8 +31,9 @@ class ArmFrame(CommandFrame):
         self._extra_weight = body.drives[WEIGHT] - body.drives[RIGID]
         self._rigid, self._relieved = body.drives[RIGID].any(), body.drives[RELIEF].any()
         self._reweighed = self._extra_weight.any()
-        efforts = np.where(body.efforts > 0.0, body.efforts, 1e12)
-        self._motors = (-efforts, efforts) if self.is_servo else (low, high)
+        self._efforts = np.where(body.efforts > 0.0, body.efforts, 1e12)
+        # Then the motors give other torques than are commanded, and have limits of their own.
+        self._indirect = self.is_servo or self._relieved or self._reweighed
 
     def neutral(self, x: np.ndarray) -> np.ndarray:
         """What holds the arm at rest where it is."""
@@ -77,8 +76,14 @@ class ArmFrame(CommandFrame):
     def brakes(self, x: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Decelerations that the motors can give all at once, whatever their signs."""
         bias, M = self._motor_effort(x)
-        low, high = self._motors
-        room = np.maximum(np.minimum(high - bias, bias - low), _LEAST_ROOM * (high - low))
+        room, size = self._efforts - np.abs(bias), self._efforts
+        if not self.is_servo:
+            n, size = (
+                bias - self._carried(x[None, : self._m])[0],
+                np.minimum(size, self.high - self.low),
+            )
+            room = np.minimum(room, np.minimum(self.high - n, n - self.low))
+        room = np.maximum(room, _LEAST_ROOM * size)
         loads = np.abs(M) / room[:, None]
         # Equal decelerations would waste the light joints, and equal loads starve the heavy ones.
         a = np.maximum(loads.max(axis=0), 1e-12) ** -0.5
@@ -93,19 +98,24 @@ class ArmFrame(CommandFrame):
     def load(self, X: np.ndarray, W: np.ndarray, rates: np.ndarray) -> float:
         q, v = X[:, : self._m], X[:, self._m :]
         if self.is_servo:
-            efforts = self._dynamics.torques(q, v, rates[:, self._m :])
-        else:
-            efforts = self.commands(q, v, W)
-        return self._share_of(efforts, *self._motors)
+            return float(
+                np.abs(self._dynamics.torques(q, v, rates[:, self._m :]) / self._efforts).max()
+            )
+        u = self.commands(q, v, W)
+        motors = (
+            float(np.abs((u + self._carried(q)) / self._efforts).max()) if self._indirect else 0.0
+        )
+        return max(self._share_of(u, self.low, self.high), motors)
 
     def further_limits(self, x: np.ndarray, F: np.ndarray) -> np.ndarray:
-        """A servo follows its model only while its motors are within their limits."""
-        if not self.is_servo:
+        """The arm follows its model only while its motors are within their limits."""
+        if not self._indirect:
             return super().further_limits(x, F)
         bias, M = self._motor_effort(x)
-        effort, limit = M @ F[self._m :], np.zeros((self._m, 1 + self._m))
+        limit = np.zeros((self._m, 1 + self._m))
+        effort = M @ (F[self._m :] if self.is_servo else np.eye(self._m, 1 + self._m, 1))
         effort[:, 0] += bias
-        limit[:, 0] = np.maximum(self._motors[1], 1.05 * np.abs(bias))
+        limit[:, 0] = np.maximum(self._efforts, 1.05 * np.abs(bias))
         return np.vstack([limit - effort, limit + effort])
 
     def _own_responses(self, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -115,9 +125,17 @@ class ArmFrame(CommandFrame):
     def _motor_effort(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At no acceleration, and for each unit of it."""
         if not self.is_servo:
-            return self.over(x, 0.0)
+            n, D = self.over(x, 0.0)
+            return n + self._carried(x[None, : self._m])[0], D
         q, v = x[None, : self._m], x[None, self._m :]
         return self._dynamics.torques(q, v, 0.0 * v)[0], self._dynamics.mass_matrix(q[0])
+
+    def _carried(self, q: np.ndarray) -> np.ndarray:
+        """What an arm under effort adds to the command, against its weight."""
+        if not self._indirect:
+            return np.zeros_like(q)
+        own, described = self._dynamics.gravity(q), self._as_described.gravity(q)
+        return -self._extra_weight * own - self._drives[RELIEF] * described
 
     def commands(self, q: np.ndarray, v: np.ndarray, a: np.ndarray) -> np.ndarray:
         """The equation of body.py, with a row for each state."""

@@ -1,6 +1,7 @@
 """M_0(x): the known rows and the rough model, ready to evaluate."""
 
 import json
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -71,3 +72,12 @@ def prior_mean_of(description: str) -> PriorMean:
     lists = {key: tuple(fields[key]) for key in _LISTS}
     body = fields.pop("body", "")
     return PriorMean(SystemConfig(**{**fields, **lists}).with_body(body))
+
+
+@lru_cache(maxsize=16)
+def frame_of(model: str, configured: str) -> CommandFrame | None:
+    """The frame of a model under a configuration's limits. Both are from `describe_system`."""
+    identified, frame = (prior_mean_of(description).frame for description in (model, configured))
+    if not (isinstance(identified, ArmFrame) and isinstance(frame, ArmFrame)):
+        return frame
+    return ArmFrame(replace(identified.body, efforts=frame.body.efforts), frame.low, frame.high)

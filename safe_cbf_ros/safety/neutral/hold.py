@@ -15,6 +15,8 @@ import numpy as np
 from ...config import Config
 from ...config.arm.frame import ArmFrame
 from ...config.symbolic.neutral import CommandFrame
+from ...config.symbolic.prior_mean import describe_system, frame_of
+from ...errors import ModelError
 from ...gp.posterior import Posterior
 from ..arm.backups import braking_rate
 from ..decision import Decision
@@ -34,7 +36,8 @@ class Hold:
     """Tell it of each decision with `note`, and ask it for `command` in place of one."""
 
     def __init__(self, config: Config) -> None:
-        self._system = config.system
+        self._config, self._system = config, config.system
+        self._description = describe_system(config.system)
         self._x: np.ndarray | None = None  # The best guess of the state, while none is measured.
         self._sent: np.ndarray | None = None
         self._anchor: np.ndarray | None = None
@@ -53,7 +56,11 @@ class Hold:
 
         A `final` command stays in force, so it must not accelerate.
         """
-        frame, seen = posterior.prior_mean.frame, x is not None
+        try:
+            posterior.check_system(self._config)
+        except ModelError:
+            posterior = Posterior.prior(self._config)
+        frame, seen = frame_of(posterior.system, self._description), x is not None
         self._x = self._x if x is None else x
         if frame is None or self._x is None:
             return None

@@ -12,7 +12,7 @@ class LimitedCheck(StoppingCheck):
     """The backup keeps to `situation.brakes`, and a path must overload no actuator."""
 
     def __call__(self, situation: Situation, backup: Backup, u: np.ndarray, hold: float) -> Stop:
-        frame = situation.posterior.prior_mean.frame
+        frame = situation.frame
         if frame is None or situation.brakes is None:
             return super().__call__(situation, backup, u, hold)
         middle = 0.5 * (situation.brakes[0] + situation.brakes[1])

@@ -68,7 +68,7 @@ def relative_problem(
         and (np.abs(_solve(D, command - frame.neutral(x))) <= _RESTING * frame.reach).all()
     )
     relative = Situation(
-        posterior, situation.x, in_flight, low, high, rows, (weakest, strongest), resting
+        posterior, situation.x, in_flight, low, high, rows, (weakest, strongest), frame, resting
     )
     return RelativeProblem(relative, w, command, frame, n, D, rows)
 

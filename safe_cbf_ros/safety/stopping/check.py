@@ -9,6 +9,7 @@ import numpy as np
 
 from ...compiled import compiled
 from ...config import Config, Constraint
+from ...config.symbolic.neutral import CommandFrame
 from ...gp.posterior import Posterior
 from ...gp.regression import Regression
 from ..box import Box, borrowed, boxed
@@ -39,6 +40,7 @@ class Situation(NamedTuple):
     # Where commands are relative to a neutral one that moves: see neutral/relative.py.
     rows: np.ndarray | None = None  # (r, 1 + m) further limits [offset, slope...] on the command
     brakes: tuple[np.ndarray, np.ndarray] | None = None  # The limits of the backup's commands.
+    frame: CommandFrame | None = None
     resting: bool = False  # Whether the controller asks to stand still.
     guess: np.ndarray | None = None  # The last command, if it was changed. The next will be near.
 

@@ -103,3 +103,22 @@ def test_a_moving_arms_fallback_stops_it(interface, lost):
     states = follow(plant, START, command, 1.15 if lost == "state" else 1.4)  # Blind, it drifts.
     assert decisions[-1].status == "fallback" and states[80, 4] > 1.0
     assert np.abs(states[80:, :4] - states[80, :4]).max() < 0.3 and abs(states[-1, 4]) < 0.4
+
+
+def test_the_limits_are_the_configurations_and_not_the_saved_models():
+    pytest.importorskip("pinocchio")
+    weak = {"control_min": [-1.0] * 4, "control_max": [1.0] * 4}
+    safety = SafetyFilter(arm_config("effort", system=weak, barriers={"table": TABLE}))
+    for nominal in ([9.0] * 4, [np.nan] * 4):
+        decision = safety.decide(Posterior.prior(arm_config("effort")), START, nominal)
+        assert np.abs(decision.u).max() <= 1.0 and not decision.certified
+
+
+def test_compensated_gravity_still_loads_the_motors():
+    pytest.importorskip("pinocchio")
+    configs = (arm_config("effort", system={"gravity_compensation": on}) for on in (False, True))
+    plain, compensated = (Posterior.prior(config).prior_mean for config in configs)
+    x = np.r_[0.0, 1.5, np.zeros(6)]
+    assert compensated.frame.brakes(x, plain(x))[1] == pytest.approx(
+        plain.frame.brakes(x, plain(x))[1]
+    )
