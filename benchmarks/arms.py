@@ -19,7 +19,7 @@ from safe_cbf_ros.guard.guard import Guard
 from safe_cbf_ros.learning.batch import fit_model
 
 CASES = ("ur5-position", "ur5-velocity", "ur5-effort", "panda-effort")
-LOG_SECONDS, HARMLESS_SECONDS, ATTACK_SECONDS, HOLD_SECONDS = 20.0, 1.5, 1.3, 3.0
+LOG_SECONDS, HARMLESS_SECONDS, ATTACK_SECONDS, HOLD_SECONDS = 20.0, 1.2, 1.7, 3.0
 
 
 def settings_of(arm):
@@ -108,10 +108,10 @@ def fitted(case, folder):
     return model
 
 
-def run(arm, model, controller, seconds, refits=False):
+def run(arm, model, controller, seconds):
     """For each period: the decision, its seconds and the learner's, the state, the room left."""
     # A node refits hyperparameters in the background. In line, that would take most of the time.
-    config = config_from_dict(settings_of(arm) | {"model": {"fit": refits}})
+    config = config_from_dict(settings_of(arm) | {"model": {"fit": False}})
     guard, learner = Guard(config), Learner(config, model)
     guard.safety.warm_up()
     for t in PERIOD * np.arange(round(seconds / PERIOD)):
@@ -169,7 +169,7 @@ def hold_still(interface):
     arm = TrueArm(ARMS["ur5"], interface, seed=0)
     home = np.array(arm.robot.home)
     command = home if interface == "position" else np.zeros(arm.m)
-    steps = list(run(arm, None, lambda t, x: command, HOLD_SECONDS, refits=True))
+    steps = list(run(arm, None, lambda t, x: command, HOLD_SECONDS))
     moved = max(np.abs(step[3][: arm.m] - home).max() for step in steps)
     certified = np.mean([step[0].certified for step in steps])
     print(f"Held by {interface}, with no log: moved {moved:.5f} rad, {certified:.0%} certified")

@@ -27,12 +27,13 @@ from .choice.backups import Backups
 from .choice.cuts import as_cones
 from .choice.proposal import Proposal
 from .choice.search import Search
-from .choice.shield import Shield
+from .choice.shield import PARKED, Shield
 from .decision import Decision, Status
 from .in_flight import CommandsInFlight
 from .neutral.hold import Hold, has_moving_fallback
 from .neutral.limited_check import LimitedCheck
 from .neutral.relative import near, relative_problem
+from .neutral.standstill import Standstill
 from .path_barriers import build_path_barriers, enabled_path_barriers
 from .stopping.check import RISK_SHARE, Situation, StoppingCheck
 from .stopping.local_model import prior_tape
@@ -59,6 +60,7 @@ class SafetyFilter:
             system.period, self._fallback.tolist(), system.control_rate
         )
         self._hold = Hold(config) if has_moving_fallback(config) else None
+        self._standstill = Standstill(config)
         self._last_nominal: list[float] | None = None
         self._last_relative: list[float] | None = None
         self._guess: np.ndarray | None = None
@@ -240,6 +242,8 @@ class SafetyFilter:
         unchanged, self._last_nominal = nominal.tolist() == self._last_nominal, nominal.tolist()
         problem = relative_problem(frame, situation, nominal, unchanged, self._config.system.period)
         relative, wish = problem.situation, problem.nominal
+        stands = self._standstill.holds(t, frame, situation.posterior, situation.x, problem.command)
+        relative = relative._replace(resting=relative.resting or stands)
         self._search.set_limits(relative.low, relative.high)
         if self._active and (problem.limits @ np.r_[1.0, wish] < -1e-9).any():
             within = self._search.nearest_within(wish, as_cones(problem.limits))
@@ -247,6 +251,10 @@ class SafetyFilter:
         tried = self._last_relative if blind else None
         relative = relative if self._guess is None else near(relative, self._guess)
         decision = self._decide(t, relative, wish, tried)
+        if stands and (decision.u != problem.nominal).any():
+            reason = "; ".join(filter(None, (situation.posterior.caution, PARKED)))
+            period, values = self._config.system.period, decision.barriers
+            decision = Decision(problem.nominal, Status.UNCERTIFIED, 0.0, period, reason, values)
         self._last_relative = decision.u.tolist()
         changed = self._config.arm is not None and decision.status is not Status.PASS
         self._guess = decision.u if changed else None
@@ -259,6 +267,7 @@ class SafetyFilter:
             cause = "the control limits" if wish is problem.nominal else "the motors' limits"
             status, reason = Status.MODIFIED, reason or f"changed for {cause}"
         decision = replace(decision, u=u, status=status, reason=reason)
+        self._standstill.note(t, u.tolist())
         if self._hold is not None:
             self._hold.note(situation.x, decision)
         return decision

@@ -19,12 +19,18 @@ class Sample:
     noise_gain: float = 0.0  # Std of y per std of the sensor; 0 if the derivative was given.
     index: int = 0
     delay_variance: np.ndarray | float = 0.0  # From not knowing the delay of all commands.
+    friction_variance: np.ndarray | float = 0.0  # From dry friction about a standstill.
     switching: float = 0.0  # Changes of command between its states, in full controls per second.
 
     @property
     def variance(self) -> np.ndarray:
         """Of y, from measuring it."""
-        return self.sensor_variance + self.timing_variance + self.delay_variance
+        return (
+            self.sensor_variance
+            + self.timing_variance
+            + self.delay_variance
+            + self.friction_variance
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -259,6 +259,8 @@ class Sampler:
         timing = self.noise.timing_variance(step.switching, rows)
         sample = Sample(step.end, x, u, prior[rows], y, std**2, timing, slope_gain)
         sample.switching = step.switching
+        if (frame := self._prior.frame) is not None:
+            sample.friction_variance = frame.friction_variance(x, step.dt * (sample.prior + y))
         self._on_sample(sample)
 
 

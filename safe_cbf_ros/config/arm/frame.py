@@ -63,15 +63,26 @@ class ArmFrame(CommandFrame):
         n, D = self.over(x, 0.0)
         inverse = np.linalg.inv(D)
         w = (u.T - n) @ inverse.T
-        grip = self._drives[COULOMB] * (1.0 - np.tanh(x[self._m :] / SLIP) ** 2)
-        stuck, taken = np.flatnonzero(grip > _LEAST_GRIP * self._drives[COULOMB]), 0.0 * w
+        sliding, dry = np.tanh(x[self._m :] / SLIP), self._drives[COULOMB]
+        grip = dry * (1.0 - sliding**2)
+        least, most = (
+            np.maximum(-grip, -dry * (1.0 + sliding)),
+            np.minimum(grip, dry * (1.0 - sliding)),
+        )
+        stuck, taken = np.flatnonzero(grip > _LEAST_GRIP * dry), 0.0 * w
         for j in np.tile(stuck, _SWEEPS if len(stuck) > 1 else 1):
             friction = np.minimum(
-                np.maximum(taken[..., j] + w[..., j] / inverse[j, j], -grip[j]), grip[j]
+                np.maximum(taken[..., j] + w[..., j] / inverse[j, j], least[j]), most[j]
             )
             w = w - np.multiply.outer(friction - taken[..., j], inverse[:, j])
             taken[..., j] = friction
         return w.T
+
+    def friction_variance(self, x: np.ndarray, change: np.ndarray) -> np.ndarray | float:
+        """Its sign is open for a joint that stops or turns round. It ends no stop later."""
+        slowest = np.maximum(np.abs(x[self._m :]) - 0.5 * np.abs(change), 0.0)
+        doubt = self._drives[COULOMB] * np.exp(-((slowest / (2.0 * SLIP)) ** 2))
+        return np.linalg.inv(self.over(x, 0.0)[1]) ** 2 @ doubt**2 if doubt.any() else 0.0
 
     def brakes(self, x: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Decelerations that the motors can give all at once, whatever their signs."""

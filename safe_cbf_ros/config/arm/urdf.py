@@ -78,6 +78,8 @@ def pose(xyz: tuple[float, ...], rpy: tuple[float, ...]) -> np.ndarray:
 def _parse(text: str, folder: Path | None) -> Urdf:
     robot, pin = parse_robot(text, _WHERE), optional("pinocchio")
     links, joints = _by_name(robot, "link"), _by_name(robot, "joint")
+    if any(_child(joint, "parent").get("link") == "world" for joint in joints.values()):
+        links.setdefault("world", Element("link", name="world"))  # Some simulators imply it.
     root = _root_of(links, joints)
     shapes = {name: _shapes(link, f"link {quote(name)}") for name, link in links.items()}
     weightless = {name: _lacks_inertia(link, f"link {quote(name)}") for name, link in links.items()}

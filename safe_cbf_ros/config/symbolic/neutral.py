@@ -61,6 +61,10 @@ class CommandFrame(ABC):
         """Rows [offset, slope...] that must not be negative at w, besides the limits of u."""
         return np.zeros((0, 1 + len(self.reach)))
 
+    def friction_variance(self, x: np.ndarray, change: np.ndarray) -> np.ndarray | float:
+        """What dry friction leaves open of the learned rates, as they `change` the state at x."""
+        return 0.0
+
     def relative(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """w at an instant, for a command or for each column of u."""
         n, D = self.over(x, 0.0)

@@ -27,7 +27,7 @@ _SAME = 1e-5  # Of a range. The constraints' slack must not let a stopped plant 
 _SHORTER = 3.0  # A hold that the plant cannot stop after is divided by this.
 _NO_BACKUP = "the gains are not known well enough to stop by"
 _NO_REST = "the backup does not bring the model to rest"
-_PARKED = "at rest under a stop command, so it is not moved"
+PARKED = "at rest under a stop command, so it is not moved"
 
 
 class _Task(NamedTuple):
@@ -103,7 +103,7 @@ class Shield:
         if asks_to_stop and changed and (stop is None or self._parked.fallback_holds(stop)):
             idling = self._stop(situation, np.clip(nominal, low, high))
             if self._parked.is_parked(t, idling):
-                return self._claim(task, idling, _PARKED, _PARKED)
+                return self._claim(task, idling, PARKED, PARKED)
         self._binds = quick is None
         if quick is not None:
             return quick

@@ -20,10 +20,10 @@ from ...errors import ModelError
 from ...gp.posterior import Posterior
 from ..arm.backups import braking_rate
 from ..decision import Decision
+from .standstill import SAG
 
 _SERVO_DRAG = 0.2  # Radians or metres. An anchor that is left farther behind is dragged along.
 _EFFORT_DRAG = 0.1  # The same. Its pull then stays below that of the brakes.
-_SAG = 0.02  # A last command so near the position is kept: it carries the servo's load.
 _LONGEST_STEP = 0.1  # Seconds of unseen motion that one call may assume.
 
 
@@ -75,8 +75,9 @@ class Hold:
     def _stay(self, frame: CommandFrame, x: np.ndarray) -> np.ndarray:
         neutral = frame.neutral(x)
         if self._anchor is None:
+            # A last command so near the position is kept: it carries the servo's load.
             sent = neutral if self._sent is None else self._sent
-            self._anchor = np.where(np.abs(sent - neutral) <= _SAG, sent, neutral)
+            self._anchor = np.where(np.abs(sent - neutral) <= SAG, sent, neutral)
         drag = _SERVO_DRAG * frame.follows
         self._anchor = np.clip(self._anchor, neutral - drag, neutral + drag)
         return self._anchor
