@@ -1,5 +1,6 @@
 """Which backup is in use. A fast one stops in the least room, and a slow one from higher speeds."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,7 @@ _NEARLY_LOST = HOPELESS - 0.75  # The score of a mean path that uses three quart
 _LEAST_POLE = 5.0  # 1/s, the default: slower poles are to brake earlier, not more weakly.
 _SLOWER = {True: 0.45, False: 0.6}  # Each bandwidth over the one before: of braking, of feedback.
 _COUNT = 4
+_WORTH_BRAKING = 1.5  # Times the rate of coasting. Less gains too little to rely on a gain for.
 _BETTER = 0.02  # Of h. A smaller gain is not worth the step in the command.
 _TRIAL_SPACING = 4  # Decisions that change a command, between two trials of a neighbour.
 _REDESIGN = 20  # Decisions. Braking takes only its scales from the design.
@@ -33,7 +35,7 @@ class Backups:
     def __init__(self, config: Config, prior: PriorTape, idle: np.ndarray) -> None:
         self.design = BackupDesign(config, prior, idle)
         self._period = config.system.period
-        self._prior_gain = np.array([any(row[1:]) for row in config.plant.mean.tolist()])
+        self._has_prior_gain = any(config.plant.mean[:, 1:])
         self._pole = max([_LEAST_POLE, *(constraint.poles[0] for constraint in config.constraints)])
         self._index, self._age, self._trials = 0, 0, 0
         self._rest: Rest | None = None
@@ -41,7 +43,7 @@ class Backups:
         self._made: dict[int, Backup] = {}
         self._proven: Backup | None = None
         self._emergency: Backup | None = None  # For this decision only.
-        self._lag = 0.0
+        self._lag, self._known = 0.0, False
         self.usable = False  # Whether the gains are known well enough to brake by.
 
     @property
@@ -63,17 +65,24 @@ class Backups:
         first = self.design.backup(rest, fastest)
         # A cold start's first error bars are guesses, unless a prior stands behind them.
         guessed = posterior.caution and (
-            posterior.caution == UNKNOWN_SCALE or not self._prior_gain.any()
+            posterior.caution == UNKNOWN_SCALE or not self._has_prior_gain
         )
         known = (
-            first.driven.any() and (rest.known_g.any(axis=1) | self._prior_gain)[first.driven].all()
+            first.driven.any() and (rest.known_g.any(axis=1) | rest.as_in_prior)[first.driven].all()
         )
+        coasting = self.design.coasting(rest, first) if first.braking else None
         # Where this state of rest lies beyond the data, the last one may still serve.
-        if guessed or known or not self.usable or self._age > _REDESIGN:
-            self._rest, self._age, self.usable = rest, 0, bool(known and not guessed)
-            self._made = {0: first} if first.braking else {}
+        if guessed or known or coasting or not self.usable or self._age > _REDESIGN:
+            self._rest, self._age, self.usable = rest, 0, bool((known or coasting) and not guessed)
             fastest = min(fastest, _POLES[first.braking] * self._pole)
             self._bandwidths = [fastest * _SLOWER[first.braking] ** i for i in range(_COUNT)]
+            self._made = {0: first} if first.braking else {}
+            if coasting is not None:  # A slower backup would cancel the plant's own damping.
+                least = _WORTH_BRAKING * coasting.bandwidth if known else math.inf
+                self._bandwidths = [*(k for k in self._bandwidths if k > least), coasting.bandwidth]
+                self._made[len(self._bandwidths) - 1] = coasting
+            self._index = min(self._index, len(self._bandwidths) - 1)
+            self._known = bool(known)
         return True
 
     def note_certified(self) -> None:
@@ -86,10 +95,11 @@ class Backups:
         """
         turn, wait = divmod(self._trials, _TRIAL_SPACING)
         self._trials += 1
-        neighbours = [i for i in (self._index + 1, self._index - 1) if 0 <= i < _COUNT]
+        others = [i for i in range(len(self._bandwidths)) if i != self._index]
+        neighbours = [i for i in others[::-1] if abs(i - self._index) == 1]
         if stop.score <= HOPELESS and not wait:  # Then its neighbours may be no better.
-            neighbours = [i for i in range(_COUNT) if i != self._index]
-        elif not urgent:
+            neighbours = others
+        elif neighbours and not urgent:
             neighbours = [] if wait else [neighbours[turn % len(neighbours)]]
         proven = self._proven
         if urgent and proven is not None and not (proven.braking and self.current.braking):
@@ -100,7 +110,13 @@ class Backups:
             other = check(self._backup(index))
             if other.score > stop.score + _BETTER:
                 self._index, stop = index, other
-        if urgent and stop.score < _NEARLY_LOST and self._rest and self.current.braking:
+        if (
+            urgent
+            and stop.score < _NEARLY_LOST
+            and self._rest
+            and self._known
+            and self.current.braking
+        ):
             hardest = self.design.backup(self._rest, _EMERGENCY / self._lag)
             if hardest.braking and (other := check(hardest)).score > stop.score + _BETTER:
                 self._emergency, stop = hardest, other

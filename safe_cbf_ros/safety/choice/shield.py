@@ -4,6 +4,7 @@ Constraints only propose. A command is certified by the first layer's `judge` an
 check of that very command. See "Choosing the command" in docs/guarantee.md.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ from .search import Search
 _CORRECTIONS = 2  # Solves, each about the last one's path. The second is seldom needed.
 _BLENDS = 3  # Halvings of the way from the backup's command to one that failed.
 _NO_WORSE = 0.1  # Of the reserve: what the linear constraints may miss by.
-# Reserves. A margin that lacks more is the model's doubt, and winning it back would be a flight.
-_REGAINED = 4.0
+_EASING = 0.15  # Seconds: several times the lag of a usual speed filter.
+_AMPLE = 0.75  # Of h, left at the end of the mean path: the brakes could be four times weaker.
 _SAME = 1e-5  # Of a range. The constraints' slack must not let a stopped plant creep.
 _SHORTER = 3.0  # A hold that the plant cannot stop after is divided by this.
 _NO_BACKUP = "the gains are not known well enough to stop by"
@@ -54,6 +55,8 @@ class Shield:
         self._parked = ParkedWatch(idle, backups.design.spans)
         self._home: np.ndarray | None = None  # Where the last certified stop would have ended.
         self._binds = False  # Whether the last command needed more than one check.
+        self._last, self._last_time, self._last_changed = idle, -math.inf, False
+        self._follows_on = False  # Whether the last decision was a moment ago.
         self._slews = system.control_rate is not None
         hampered = self._slews or config.arm is not None  # By limits that no condition knows of.
         self._ill_posed = np.array([c.mixed_degree or hampered for c in constraints], dtype=bool)
@@ -66,9 +69,12 @@ class Shield:
     def __call__(
         self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
     ) -> Proposal:
+        self._follows_on = 0.0 <= t - self._last_time < _EASING
         proposal = self._propose(t, situation, nominal, tried)
         if (failure := self._search.pop_failure()) not in proposal.reason:
             proposal = proposal._replace(reason=f"{failure}; {proposal.reason}".rstrip("; "))
+        self._last, self._last_time = proposal.u, t
+        self._last_changed = proposal.u.tolist() != nominal.tolist()
         if proposal.hold:
             self._backups.note_certified()
             self._home = None if proposal.stopping_path is None else proposal.stopping_path[-1]
@@ -192,8 +198,7 @@ class Shield:
     ) -> np.ndarray:
         """The nearest command under as many of the wishes as go together."""
         low, high, margins = task.situation.low, task.situation.high, stop.margins
-        goal = np.where(margins.least > -_REGAINED * margins.reserve, margins.goal, margins.floor)
-        wishes = [goal] if restore and (goal > margins.floor).any() else []
+        wishes = [margins.goal] if restore and (margins.goal > margins.floor).any() else []
         for with_conditions in [True, False] if conditions else [False]:
             for wanted in [*wishes, margins.floor]:
                 rows = stopping_cuts(stop, wanted, low, high)
@@ -233,11 +238,32 @@ class Shield:
                 chosen = other
             elif self._backups.current.braking and self._parked.fallback_holds(safe):
                 chosen = self._way_out(situation, safe, other)
+        nominal = task.query[-1]
+        obeys = (chosen.u == nominal).all() and (
+            not self._last_changed or (nominal == self._idle).all()
+        )
+        if self._follows_on and not (obeys or self._cautious):
+            chosen = self._eased(situation, chosen)
         probability = self._claim(task, chosen, "").probability
         overruled = homing or chosen is safe or (chosen.u != target).any()
         reason = "; ".join(filter(None, (reason, "the backup acts" if overruled else "")))
         needed = bool((chosen.u != self._idle).any() if self._cautious else overruled)
         return Proposal(chosen.u, 0.0, probability, reason, chosen.path, needed)
+
+    def _eased(self, situation: Situation, chosen: Stop) -> Stop:
+        """A step from the last command towards `chosen`, if the mean path has room to spare.
+
+        An unsure model changes from sample to sample. Commands that followed it would shake the
+        plant faster than a filtered sensor can show, and the model would never get surer.
+        """
+        if not chosen.at_rest:
+            return chosen
+        share = min(self._period / _EASING, 1.0)
+        u = np.clip(self._last + share * (chosen.u - self._last), situation.low, situation.high)
+        if not (chosen.h >= _AMPLE * chosen.h[0]).all() or np.allclose(u, chosen.u):
+            return chosen
+        eased = self._stop(situation, u)
+        return eased if eased.at_rest and (eased.h >= _AMPLE * eased.h[0]).all() else chosen
 
     def _way_out(self, situation: Situation, safe: Stop, other: Stop) -> Stop:
         """The command of `other`, or a part of it, if on the mean it nears no edge that is short.

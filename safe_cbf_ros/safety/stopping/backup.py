@@ -9,6 +9,8 @@ Braking, where the controls drive some rows D directly and the other rows K foll
 
     xdot_D = -k J_KD^+ xdot_K,    so that xdot_K decays at the rate k
 
+Coasting is braking with no driven row: G = 0, and the command stays at its value of rest.
+
 Feedback, otherwise: G is the gain of the linear-quadratic regulator about a state of rest whose
 cost is the sum of the squared rates, each in units of what the controls can do to it at the
 frequency k.

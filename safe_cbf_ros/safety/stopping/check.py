@@ -208,4 +208,8 @@ def _weigh(
             approach[b] -= values[0, b, 1 + i] * path.rate[first, i]
     r = weakness(path, handover, last, actuator, idle, z)
     pace = (_BRAKING_PACE if law.braking else _FEEDBACK_PACE) * hold
-    return table, backup_u, margins_of(table, approach, ways[2], ways[:2], poles, pace, z, r)[:]
+    return (
+        table,
+        backup_u,
+        margins_of(table, approach, ways[2], ways[:2], poles, pace, z, r, not law.braking)[:],
+    )

@@ -16,7 +16,7 @@ import numpy as np
 from ...config import Config
 from ...gp.posterior import Posterior
 from .backup import Backup, backup_at, regulator_gain
-from .local_model import PriorTape, jacobian, mean_dynamics
+from .local_model import PriorTape, jacobian, mean_dynamics, rate_std
 
 _NEWTON_STEPS = 5  # It is linearised there, not steered there, so a rough answer does.
 # Of a row's squared slopes, and at least: a rate that little changes must not throw it far.
@@ -25,6 +25,8 @@ _PHASE = cmath.exp(1j * math.pi / 3)  # Off both axes, where plants have their p
 _DIRECT = 0.3  # Of a row's response: with this much at once, a control drives it.
 _INDIRECT = 0.5  # Of a row's response: with more through undriven rows, braking is not enough.
 _KNOWN_GAIN = 2.0  # Deviations from zero.
+_BORNE_OUT = 0.25  # Of the prior's gain. Inverting a smaller, unsure one would be a gamble.
+_LEAST_DECAY = 0.5  # 1/s. Coasting to rest over more than some seconds is no backup.
 _LEAST_SCALE = 1e-6  # Of the largest, for a row that no control reaches.
 _HOMING = 0.25  # Of the bandwidth and of a rate's scale: the way to `safety.rest` is no emergency.
 
@@ -36,6 +38,8 @@ class Rest(NamedTuple):
     u: np.ndarray  # (m,)
     g: np.ndarray  # (n, m) in units of the controls' spans
     known_g: np.ndarray  # (n, m) the size that each gain surely has
+    drift_doubt: np.ndarray  # (n,) a rate that the model cannot tell from zero there
+    as_in_prior: np.ndarray  # (n,) whether a row's gains bear out those of its prior
     jacobians: list[np.ndarray]  # (n, n) there, and with the angles turned
 
 
@@ -68,13 +72,20 @@ class BackupDesign:
             change = np.linalg.solve(gram, rate) @ slopes
             x, u = x - change[:n], u - change[n:] * self.spans
         doubt = _KNOWN_GAIN * posterior.relative_dynamics(x)[1][:, 1:] * self.spans
+        drift_doubt = _KNOWN_GAIN * rate_std(model, prior, x, self._idle) + 1e-6 * np.abs(g).sum(
+            axis=1
+        )
         jacobians = [J]
         if self._angles.any():  # Heading along one axis, a base seems unable to move on the other.
             turned = x + self._angles * math.pi / 4
             mean_dynamics(model, prior, turned)
             jacobians.append(np.nan_to_num(jacobian(model, prior, turned, u), posinf=0, neginf=0))
             jacobians[1][self._learned] = J[self._learned]
-        return Rest(x, u, g, np.maximum(np.abs(g) - doubt, 0.0), jacobians)
+        stated = posterior.prior_mean(x)[:, 1:] * self.spans
+        as_in_prior = (g * stated).sum(axis=1) > _BORNE_OUT * (stated**2).sum(axis=1)
+        return Rest(
+            x, u, g, np.maximum(np.abs(g) - doubt, 0.0), drift_doubt, as_in_prior, jacobians
+        )
 
     def backup(self, rest: Rest, bandwidth: float) -> Backup:
         """Braking if that is enough, and otherwise feedback."""
@@ -93,6 +104,18 @@ class BackupDesign:
             scaled = J * scales / scales[:, None], rest.g / scales[:, None]
             G = regulator_gain(*scaled, bandwidth) / scales
         return Backup(bandwidth, bool(braking), driven, scales, G, rest.u, self.spans)
+
+    def coasting(self, rest: Rest, braking: Backup) -> Backup | None:
+        """The fallback, if it stops the plant, as zero speed does a base. It needs no gain."""
+        decay = float(-rest.jacobians[0].diagonal()[braking.driven].max(initial=-math.inf))
+        rate = np.abs(rest.g @ ((rest.u - self._idle) / self.spans))
+        if not (
+            _LEAST_DECAY <= decay < math.inf and (rate <= rest.drift_doubt)[braking.driven].all()
+        ):
+            return None
+        return braking._replace(
+            bandwidth=decay, driven=np.zeros_like(braking.driven), u_rest=self._idle
+        )
 
     def homing(
         self, posterior: Posterior, backup: Backup, x: np.ndarray, home: np.ndarray

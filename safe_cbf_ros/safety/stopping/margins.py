@@ -74,11 +74,13 @@ def margins_of(
     pace: float,
     z: float,
     r: float,
+    drifts: bool,
 ) -> Margins:
     """`table` is from `deviations`, and `approach` (k,) how fast each h falls now.
 
     `change` (m,) leads from the command to the backup's, and `room` (2, m) on to either limit.
-    `pace` times a barrier's pole is gamma times the hold.
+    `pace` times a barrier's pole is gamma times the hold. `drifts` says that only these
+    constraints hold the plant off an edge, and not the first layer too.
     """
     knots, k, m = table.shape[0], table.shape[1], change.size
     kappa = 1.0 / (1.0 - min(z * r, _MOST_WEAKENING))
@@ -103,16 +105,19 @@ def margins_of(
         travel = max(now - nearest, 0.0)
         reserve[b] = (
             _NOISE_RESERVE * table[critical, b, NOISE_STD]
-            + _RISK_RESERVE * z * kappa * table[critical, b, STD]
             + _TRAVEL_RESERVE * travel
             + _LEAST_RESERVE
             # With this, weak brakes start early enough for the first layer's condition to hold.
             + min(max(approach[b], 0.0) / poles[b], travel)
         )
+        # The model's doubt can be of any size, and winning it back would be a flight.
+        regained, doubt = reserve[b], _RISK_RESERVE * z * kappa * table[critical, b, STD]
+        reserve[b] += doubt
+        regained += doubt if drifts and least[b] >= 0.0 else 0.0
         surplus = least[b] - reserve[b]
         score = min(score, surplus / (abs(now) + _LEAST_RESERVE))
         by_the_mean = min(by_the_mean, min(nearest - now, 0.0) / (abs(now) + _LEAST_RESERVE))
-        step = -min(poles[b] * pace, 1.0) * surplus
+        step = -min(poles[b] * pace, 1.0) * max(surplus, -regained)
         for t in range(knots):
             floor[t, b] = least[b] + min(step, 0.0) if t else -math.inf
             # Knots that the command hardly moves would ask for all of it.

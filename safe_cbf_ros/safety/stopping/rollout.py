@@ -77,13 +77,19 @@ def _ramped(rate: np.ndarray, g: np.ndarray, ramp: np.ndarray, periods: float) -
 
 
 @compiled
-def _is_still(path: Rollout, k: int, backup: Backup, actuator: Actuator, peak: np.ndarray) -> bool:
+def _is_still(
+    path: Rollout, k: int, J: np.ndarray, backup: Backup, actuator: Actuator, peak: np.ndarray
+) -> bool:
+    """Rates count as zero within the model's doubt, and within the creep that this doubt causes."""
     still, floor = True, 1e-4  # Of a rate's scale, for a plant that hardly moved at all.
     largest = backup.rate_scales.max()
     for i in range(peak.size):
         scale = backup.rate_scales[i]
         if actuator.settles[i] or scale > floor * largest:
-            still &= abs(path.rate[k, i]) <= _STILL * peak[i] + path.sigma[k, i] + floor * scale
+            doubt = path.sigma[k, i]
+            for j in range(peak.size):
+                doubt += abs(J[i, j]) * path.sigma[k, j] / backup.bandwidth
+            still &= abs(path.rate[k, i]) <= _STILL * peak[i] + doubt + floor * scale
     return still
 
 
@@ -149,7 +155,9 @@ def roll_out(
             slewing[c] &= held or ramp[c] != 0.0
         if not math.isfinite(total):
             return UNFINISHED, hold_knot, backup_knot, k
-        if elapsed * backup.bandwidth >= _SETTLING and _is_still(path, k, backup, actuator, peak):
+        if elapsed * backup.bandwidth >= _SETTLING and _is_still(
+            path, k, J, backup, actuator, peak
+        ):
             return AT_REST, hold_knot, backup_knot, k
         if k:
             longest = (

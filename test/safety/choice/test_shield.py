@@ -1,10 +1,11 @@
 """Closed loops behind the guard, judged by the true state. Most plants are known exactly."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 import pytest
-from textbook import make_config
+from textbook import fixed_model, make_config
 
 from safe_cbf_ros import Learner, Posterior, SafetyFilter
 from safe_cbf_ros.errors import ConfigError
@@ -21,13 +22,14 @@ class Drive(NamedTuple):
     decisions: list
 
 
-def drive(config, x, nominal, seconds, rate=None, each=None, learn=False, noise=0.0):
+def drive(config, x, nominal, seconds, rate=None, each=None, learn=False, noise=0.0, sense=None):
     guard, learner, rng = Guard(config), Learner(config), np.random.default_rng(0)
     rate, dt = rate or guard.posterior.prior_mean.rate, config.system.period
     x, states, decisions = np.array(x, dtype=float), [], []
     for t in np.arange(0.0, seconds, dt):
         x = each(t, guard, x) if each else x
         measured = x + noise * rng.normal(size=x.size)
+        measured = sense(measured) if sense else measured
         if learn:
             learner.observe_state(t, measured)
             guard.set_posterior(learner.posterior())
@@ -178,6 +180,30 @@ def test_a_base_that_cannot_reverse_is_certified_while_it_learns():
     true = Posterior.prior(base()).prior_mean.rate
     run = drive(config, [0.0] * 5, [0.6, 0.1], 12.0, true, learn=True, noise=0.002)
     assert 2.6 < np.abs(run.x[:, :2]).max() < 3.0 and run.certified[40:].mean() > 0.9
+
+
+def test_a_base_whose_gains_are_unsure_is_certified_by_coasting():
+    """Slow odometry leaves only slow braking, which would cancel the base's own damping."""
+    known = {"x": "v*cos(yaw)", "y": "v*sin(yaw)", "yaw": "w"}
+    system = {"known": known, "prior": {"v": "4*(a - v)", "w": "4*(b - w)"}}
+    model = fixed_model(np.eye(5), np.diag([0.01, 4.0, 4.0]), np.ones(5), kernel="constant")
+    config = base(system, {"wall": {"h": "3 - x", "poles": [5.0, 5.0]}}, model=model)
+    safety, x = SafetyFilter(config), [0, 0, 0, 0.3, 0]
+    decision = safety.decide(Posterior.prior(config), x, [0.3, 0.0], t=1.0, age=0.2)
+    assert decision.status == "pass" and decision.stopping_path[-1, 0] < 0.3
+
+
+def test_a_lagging_speed_sensor_neither_shakes_a_cart_to_a_halt_nor_puts_it_to_flight():
+    recent = deque(maxlen=5)
+
+    def averaged(x):
+        recent.append(x[1])
+        return np.array([x[0], np.mean(recent)])
+
+    config = cart(10.0, system={"known": {"p": "v"}, "prior": {"v": "u"}}, model={"fit": False})
+    true, nominal = Posterior.prior(cart()).prior_mean.rate, lambda t, x: [4 * (1.5 - x[1])]
+    run = drive(config, [0, 0], nominal, 4.0, true, learn=True, noise=[1e-4, 1e-3], sense=averaged)
+    assert run.x[:, 0].min() > -0.1 and 1.0 < run.x[:, 0].max() < 2.0
 
 
 def cart_pole(**sections):
