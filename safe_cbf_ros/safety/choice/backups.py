@@ -25,7 +25,7 @@ _COUNT = 4
 _WORTH_BRAKING = 1.5  # Times the rate of coasting. Less gains too little to rely on a gain for.
 _BETTER = 0.02  # Of h. A smaller gain is not worth the step in the command.
 _TRIAL_SPACING = 4  # Decisions that change a command, between two trials of a neighbour.
-_REDESIGN = 20  # Decisions. Braking takes only its scales from the design.
+_REDESIGN, _EARLY_REDESIGN = 20, 4  # Decisions. Braking takes only its scales from the design.
 _SETTLED_SAMPLES = 200  # Until then the model changes too fast for that.
 
 
@@ -55,7 +55,8 @@ class Backups:
         self._age, self._emergency = self._age + 1, None
         self._lag = self._period + delay + 2.0 * posterior.delay_std
         settled = posterior.samples >= _SETTLED_SAMPLES or not posterior.alpha.shape[0]
-        if settled and self.usable and self._age < _REDESIGN and self.current.braking:
+        due = _REDESIGN if settled else _EARLY_REDESIGN if posterior.samples > _REDESIGN else 0
+        if self.usable and self._age < due and self.current.braking:
             return True
         rest = self.design.rest_near(posterior, x)
         if rest is None:

@@ -9,6 +9,7 @@ from ..stopping.check import Stop
 _SAME_COMMAND = 0.03  # Of a span: about what a learned model misplaces the command at rest by.
 _DRIFT = 6.0  # Deviations of one measured h: over four of the difference of two.
 _DOUBT = 2.0  # Deviations of the model, within which it does not gainsay that the plant rests.
+_MOST_DOUBT = 0.15  # Of a span. A model that doubts all is no reason to let a load drop.
 _PAUSE = 1.0  # Seconds after a drift, in which the filter wins the lost margin back.
 
 
@@ -27,7 +28,9 @@ class ParkedWatch:
         return asks
 
     def fallback_holds(self, stop: Stop) -> bool:
-        allowed = _SAME_COMMAND * self._spans + _DOUBT * stop.rest_u_std
+        allowed = _SAME_COMMAND * self._spans + np.minimum(
+            _DOUBT * stop.rest_u_std, _MOST_DOUBT * self._spans
+        )
         return bool((np.abs(stop.rest_u - self._idle) <= allowed).all())
 
     def is_parked(self, t: float, stop: Stop) -> bool:

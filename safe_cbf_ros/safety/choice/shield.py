@@ -236,7 +236,7 @@ class Shield:
             least = np.minimum(before.min(axis=0), 0.0) - _NO_WORSE * safe.margins.reserve
             if other.at_rest and (room.min(axis=0) >= least).all():
                 chosen = other
-            elif self._backups.current.braking and self._parked.fallback_holds(safe):
+            elif self._backups.current.braking:
                 chosen = self._way_out(situation, safe, other)
         nominal = task.query[-1]
         obeys = (chosen.u == nominal).all() and (
@@ -256,7 +256,11 @@ class Shield:
         An unsure model changes from sample to sample. Commands that followed it would shake the
         plant faster than a filtered sensor can show, and the model would never get surer.
         """
-        if not chosen.at_rest:
+        # What the whole easing would cost, even if a command were off by full effort.
+        cost = (
+            np.abs(chosen.lever).max(axis=0) @ self._backups.design.spans * _EASING / self._period
+        )
+        if not chosen.at_rest or (cost > (1.0 - _AMPLE) * chosen.h[0]).any():
             return chosen
         share = min(self._period / _EASING, 1.0)
         u = np.clip(self._last + share * (chosen.u - self._last), situation.low, situation.high)
