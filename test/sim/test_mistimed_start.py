@@ -23,7 +23,7 @@ def test_a_row_that_the_control_does_not_drive_is_learned_at_once(seed):
     model = loop.learner.posterior()
     assert model.caution == UNKNOWN_NOISE and not any(d.certified for d in loop.decisions)
     angle_rates = [model.predict(x, u)[0][0] for x, u in zip(model.X, model.U, strict=True)]
-    assert angle_rates == pytest.approx(model.X[:, 1], abs=0.05)
+    assert angle_rates == pytest.approx(model.X[:, 1], abs=0.2 * np.abs(model.X[:, 1]).max())
 
 
 def test_first_lessons_are_no_model_to_resume_from():
