@@ -25,6 +25,7 @@ FIELDS = {
     "system": str,
     "delay": float,
     "delay_std": float,
+    "rate_limited": bool,
     "samples": int,
     "coverage": float,
     "mismatch": bool,
@@ -45,7 +46,7 @@ def parse_header(text: str | bytes) -> Header:
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ModelError("damaged, or not a model: its header cannot be read")
     if header.get("version") == 1:  # Its rows share one W, which is still a valid model.
-        return header | {"delay_std": 0.0}
+        return header | {"delay_std": 0.0, "rate_limited": False}
     if header.get("version") != VERSION:
         found = quote(header.get("version"))
         raise ModelError(f"the model has format version {found}; this release reads 1 to {VERSION}")

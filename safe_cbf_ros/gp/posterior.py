@@ -84,6 +84,7 @@ class Posterior:
     disturbance: np.ndarray  # (2, l) the part of it that a barrier's condition must allow for
     delay: float = 0.0  # From a command to its effect, as assumed when the samples were made.
     delay_std: float = 0.0  # How far off that may be.
+    rate_limited: bool = False  # Whether its samples allowed for `system.control_rate`.
     samples: int = 0
     coverage: float = float("nan")
     mismatch: bool = False

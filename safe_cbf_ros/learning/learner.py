@@ -38,9 +38,16 @@ class Learner:
     def __init__(
         self, config: Config, initial: Posterior | None = None, background: bool = False
     ) -> None:
+        mispaired = False
         if initial is not None:
             initial = initial.adapted_to(config)
             config = initial.as_identified(config)
+            mispaired = bool(
+                config.system.control_rate and len(initial.X) and not initial.rate_limited
+            )
+            mispaired &= config.model.learn
+            if mispaired:  # It paired the motion with commands that the robot never followed.
+                initial = replace(Posterior.prior(config), state_noise=initial.state_noise)
             if initial.delay and not config.system.delay:
                 config = replace(config, system=replace(config.system, delay=initial.delay))
             initial = lasting(initial)
@@ -65,6 +72,11 @@ class Learner:
         self._streaming = self._halted = False
         self._last_sample = -math.inf
         self.on_prediction: Callable[[Prediction], None] | None = None
+        if mispaired:
+            text = (
+                "the saved model was learned without system.control_rate, so learning starts anew"
+            )
+            self._report(math.nan, "other_rate", f"{text}; fit it again with that setting")
 
     def observe_state(self, t: float, x: ArrayLike) -> None:
         """Take a measured state. A bad one is counted and dropped."""

@@ -199,6 +199,7 @@ class Tracker:
         return Posterior(
             system=describe_system(system),
             delay=system.delay,
+            rate_limited=system.control_rate is not None,
             hyper=self.settings.hyper,
             X=X,
             U=U,

@@ -49,3 +49,12 @@ def test_a_baseline_gives_all_its_figures():
         read_baseline(STORED / "baseline.json"),
     )
     assert len(figures) == 6 and figures == {name: stored[name] for name in figures}
+
+
+def test_a_model_learned_without_the_control_rates_is_not_built_on_under_them(config, tmp_path):
+    limited = load_config(STORED / "diff_drive.yaml", {"system.control_rate": [1.0, 3.0]})
+    learner = Learner(limited, Posterior.load(STORED / "model.npz", limited))
+    assert len(learner.posterior().X) == 0 and "control_rate" in learner.pop_events()[0].text
+    learner.add([0, 0, 0, 0.3, 0], [0.4, 0], [0.3, 0, 0, 0.1, 0])
+    learner.posterior().save(tmp_path / "model.npz")
+    assert len(Learner(limited, Posterior.load(tmp_path / "model.npz")).posterior().X) == 1
