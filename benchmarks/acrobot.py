@@ -3,7 +3,9 @@
     SAFE_CBF_DATA=DIR python benchmarks/acrobot.py
 
 Least squares fits a two-link arm's five inertial and two gravity terms and its friction, once in
-torque and then in acceleration. All are judged on the mean acceleration over 20 ms.
+torque and then in acceleration. All are judged on the mean acceleration over 20 ms. In the last 0.3 s
+the elbow's speed leaps by up to 45 rad/s in one step, which no torque in the log explains, so the
+error is also given up to the first such leap.
 """
 
 import os
@@ -17,6 +19,7 @@ from safe_cbf_ros.learning.batch import fit_model
 
 FOLDER = Path(os.environ.get("SAFE_CBF_DATA", "data")) / "arms" / "acrobot"
 WINDOW = 10  # Rows.
+LEAP = 10.0  # rad/s in one row.
 
 
 def windows(time, x, u):
@@ -44,8 +47,8 @@ def accelerations(theta, x, u):
     return np.linalg.solve(M, (u - bias)[:, :, None])[:, :, 0]
 
 
-def errors(torque):
-    """The root mean square error in each joint's acceleration, by method."""
+def errors(torque="tau_con"):
+    """The root mean square error in each joint's acceleration: before the leap, then in all."""
     log = np.genfromtxt(FOLDER / "trajectory.csv", delimiter=",", names=True)
     x = np.column_stack([log[f"{kind}_meas{j}"] for kind in ("pos", "vel") for j in (1, 2)])
     time, u, half = log["time"], np.column_stack([log[f"{torque}{j}"] for j in (1, 2)]), len(x) // 2
@@ -66,11 +69,15 @@ def errors(torque):
         "least squares in acceleration": accelerations(by_motion, *test[:2]),
         "safe-cbf fit": [model.predict(*pair)[0][2:] for pair in zip(states, commands)],
     }
-    return {name: np.sqrt(((a - test[2]) ** 2).mean(axis=0)) for name, a in predictions.items()}
+    sound = (np.abs(np.diff(x[half:, 2:], axis=0)).max(axis=1) > LEAP).argmax() // WINDOW
+    squares = {name: (a - test[2]) ** 2 for name, a in predictions.items()}
+    return {
+        name: np.sqrt([*e[:sound].mean(axis=0), *e.mean(axis=0)]) for name, e in squares.items()
+    }
 
 
 if __name__ == "__main__":
-    print("| Torque | Method | Shoulder, rad/s² | Elbow, rad/s² |\n|---|---|---|---|")
-    for label, column in (("commanded", "tau_con"), ("measured", "tau_meas")):
-        for method, (shoulder, elbow) in errors(column).items():
-            print(f"| {label} | {method} | {shoulder:.2f} | {elbow:.2f} |", flush=True)
+    print("| Error, rad/s² | Shoulder | Elbow | Shoulder, to the end | Elbow, to the end |")
+    print("|---|---|---|---|---|")
+    for method, figures in errors().items():
+        print(f"| {method} | {' | '.join(f'{figure:.1f}' for figure in figures)} |")
