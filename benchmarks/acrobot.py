@@ -3,9 +3,9 @@
     SAFE_CBF_DATA=DIR python benchmarks/acrobot.py
 
 Least squares fits a two-link arm's five inertial and two gravity terms and its friction, once in
-torque and then in acceleration. All are judged on the mean acceleration over 20 ms. In the last 0.3 s
-the elbow's speed leaps by up to 45 rad/s in one step, which no torque in the log explains, so the
-error is also given up to the first such leap.
+torque and then in acceleration. All are judged on the mean acceleration over 20 ms.
+In the last 0.3 s the elbow's speed leaps by up to 45 rad/s in one step, which no torque in the
+log explains, so the error is also given up to the first such leap.
 """
 
 import os

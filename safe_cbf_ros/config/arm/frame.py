@@ -15,8 +15,8 @@ _LEAST_ROOM = 1e-3  # Of a motor's range, so that an overloaded joint leaves its
 _BRAKING_SHARE = 0.9  # Of what the motors can do here, since that changes along the path.
 _LEAST_GRIP = 0.05  # Of its dry friction, for a joint to count as stuck.
 _SWEEPS = 3  # Over the stuck joints, which pull at each other.
-_LEAST_GAIN = 0.1  # A learned gain below this is not believed.
-_MOST_BRAKING = 5.0  # Times `reach`, for a light joint or a motor with no known limit.
+_LEAST_GAIN = 0.5  # Steady motion can hide a gain, and dividing by less would jolt the arm.
+_MOST_BRAKING = 2.0  # Times `reach`, for a light joint or a motor with no known limit.
 
 
 class ArmFrame(CommandFrame):

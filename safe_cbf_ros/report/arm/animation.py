@@ -54,9 +54,8 @@ def arm_animation(run: Run) -> bytes | None:
             arm.set(verts=[_outline(capsule, view) for capsule in placed], facecolor=colour)
             figure.draw_artist(arm)
         reason = run.reasons[row] if len(run.reasons) else ""
-        caption.set_text(
-            style.plain(f"{run.time[row] - run.time[0]:.1f} s  {run.status[row]}  {reason}"[:95])
-        )
+        text = f"{run.time[row] - run.time[0]:.1f} s  {run.status[row]}  {reason}"
+        caption.set(text=text[:95], parse_math=False)
         figure.draw_artist(caption)
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
     gif = io.BytesIO()
