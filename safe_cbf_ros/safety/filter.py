@@ -32,7 +32,7 @@ from .decision import Decision, Status
 from .in_flight import CommandsInFlight
 from .neutral.hold import Hold, has_moving_fallback
 from .neutral.limited_check import LimitedCheck
-from .neutral.relative import near, relative_problem
+from .neutral.relative import relative_problem
 from .neutral.standstill import Standstill
 from .path_barriers import build_path_barriers, enabled_path_barriers
 from .stopping.check import RISK_SHARE, Situation, StoppingCheck
@@ -249,7 +249,7 @@ class SafetyFilter:
             within = self._search.nearest_within(wish, as_cones(problem.limits))
             wish = wish if within is None else within
         tried = self._last_relative if blind else None
-        relative = relative if self._guess is None else near(relative, self._guess)
+        relative = relative._replace(guess=self._guess)
         decision = self._decide(t, relative, wish, tried)
         if stands and (decision.u != problem.nominal).any():
             reason = "; ".join(filter(None, (situation.posterior.caution, PARKED)))

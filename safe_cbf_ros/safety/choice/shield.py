@@ -18,6 +18,7 @@ from .margin_iteration import Query
 from .parked import ParkedWatch
 from .proposal import Proposal
 from .search import Search
+from .trust_region import TrustRegion
 
 _CORRECTIONS = 2  # Solves, each about the last one's path. The second is seldom needed.
 _BLENDS = 3  # Halvings of the way from the backup's command to one that failed.
@@ -60,6 +61,7 @@ class Shield:
         self._slews = system.control_rate is not None
         hampered = self._slews or config.arm is not None  # By limits that no condition knows of.
         self._ill_posed = np.array([c.mixed_degree or hampered for c in constraints], dtype=bool)
+        self._region = TrustRegion()
         self._blends = 1 if config.arm else _BLENDS  # An arm has no time for more.
         self._mean_only, self._hinted = safety.mean_only, bool(safety.rest)
         self._scales, self._returns = safety.modification == "scale", safety.on_outside == "return"
@@ -179,7 +181,9 @@ class Shield:
             u = self._solve(task, target, stop, conditions, restore=True)
             cause = self._cause(stop, u, first, situation)
             failed = stop = stop if (u == stop.u).all() else self._stop(situation, u)
-            if (proposal := self._claim(task, stop, "" if (u == nominal).all() else cause)).hold:
+            proposal = self._claim(task, stop, "" if (u == nominal).all() else cause)
+            self._region.note(proposal.hold > 0.0)
+            if proposal.hold:
                 return proposal
             if not stop.at_rest or stop.risk <= self._check.allowed_risk:
                 break
@@ -203,7 +207,13 @@ class Shield:
             for wanted in [*wishes, margins.floor]:
                 rows = stopping_cuts(stop, wanted, low, high)
                 if task.situation.rows is not None:
-                    rows = np.vstack([rows, task.situation.rows])
+                    rows = np.vstack(
+                        [
+                            rows,
+                            task.situation.rows,
+                            self._region.cuts(task.situation, stop.backup_u),
+                        ]
+                    )
                 cuts = as_cones(np.vstack([rows, box_cuts(low, high)]) if self._slews else rows)
                 if with_conditions:
                     u = self._search.nearest(

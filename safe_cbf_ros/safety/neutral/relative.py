@@ -12,7 +12,6 @@ import numpy as np
 from ...config.symbolic.neutral import CommandFrame
 from ...errors import InputError
 from ...gp.posterior import Posterior
-from ..choice.cuts import box_cuts
 from ..stopping.check import Situation
 
 _RESTING = 0.03  # Of `reach`: an unchanged command so near the neutral one asks to stand still.
@@ -71,18 +70,6 @@ def relative_problem(
         posterior, situation.x, in_flight, low, high, rows, (weakest, strongest), frame, resting
     )
     return RelativeProblem(relative, w, command, frame, n, D, rows)
-
-
-def near(situation: Situation, last: np.ndarray) -> Situation:
-    """The situation after a changed command, which the next one must stay near.
-
-    The constraints are linear about it, and do not see that the model's doubt grows with a command.
-    """
-    assert situation.brakes is not None and situation.rows is not None
-    weakest, strongest = situation.brakes
-    reach = 0.5 * (strongest - weakest)
-    region = box_cuts(np.minimum(last - reach, weakest), np.maximum(last + reach, strongest))
-    return situation._replace(guess=last, rows=np.vstack([situation.rows, region]))
 
 
 def _follow(

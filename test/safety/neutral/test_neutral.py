@@ -122,3 +122,20 @@ def test_compensated_gravity_still_loads_the_motors():
     assert compensated.frame.brakes(x, plain(x))[1] == pytest.approx(
         plain.frame.brakes(x, plain(x))[1]
     )
+
+
+def test_an_arm_at_the_table_leaves_it_in_a_direction_that_it_has_not_learned():
+    pytest.importorskip("pinocchio")
+    config = arm_config(barriers={"table": TABLE}, system={"state_noise": [1e-4] * 4 + [3e-3] * 4})
+    plant, goals = TrueArm(config), np.array([[-0.4, 1.4, 1.0, 0.4], [0.0, 0.2, 2.75, 1.6]])
+    command, _ = guarded(config, VisitPoses(plant, goals, 0.01))
+    states = follow(plant, [0.0, 1.0, 1.0, 0.4, 0.0, 0.0, 0.0, 0.0], command, 2.5)
+    assert states[-1, 2] - states[200, 2] > 0.2
+
+
+def test_a_servo_at_rest_is_left_alone_however_unsure_the_model_is():
+    config = servo_config({"prior": {}, "command_interface": "position"})
+    rng = np.random.default_rng(0)
+    command, _ = guarded(config, lambda t, x: [2.49])
+    q = follow(Servo(), [2.49, 0.0], lambda t, x: command(t, x + rng.normal(0, [1e-4, 5e-3])), 1.0)
+    assert q[:, 0] == pytest.approx(2.49)
