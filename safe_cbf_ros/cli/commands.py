@@ -88,6 +88,10 @@ def check(args: Namespace) -> int:
     """Print how the file is understood, what would be objected to, and what its barriers allow."""
     config = config_of(args)
     model = model_of(args, config)
+    if any(barrier.map for barrier in config.barriers.values()):
+        from ..world.surroundings import Surroundings
+
+        Surroundings(config)  # It reads the maps.
     warnings = list(config.warnings)
     fields: dict[str, str] = {}
     try:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from ..adapters import ROS_TYPES, command_type_of, nominal_type_of, state_type_of
 from ..config import Config
-from ..config.barrier_section import ARM_KEYS
 
 if TYPE_CHECKING:
     from ..learning.batch import FitResult
@@ -141,8 +140,9 @@ def config_text(config: Config, fields: Mapping[str, str]) -> str:
     if config.arm is not None:
         rows.append(("arm", f"{config.arm.urdf.name}, under {system.command_interface} commands"))
     for name, barrier in config.barriers.items():
-        if barrier.type in ARM_KEYS:
-            rows.append(("barrier", f"{name}, {barrier.type}{'' if barrier.enabled else ', off'}"))
+        if not any(c.barrier == name for c in config.constraints):
+            kind = barrier.type or "expression"
+            rows.append(("barrier", f"{name}, {kind}{'' if barrier.enabled else ', off'}"))
     for c in config.constraints:
         rows.append(
             ("barrier", f"{c.name}, relative degree {c.degree}{'' if c.enabled else ', off'}")

@@ -31,8 +31,12 @@ class Lookout:
             self.sight = Sight(self._world.pose_states, body_of(source.settings).outline())
 
     def note(self, t: float, x: np.ndarray | None) -> None:
+        if x is not None and np.isnan(self._world.started):  # With the filter off, none has said.
+            self._world.started = t
         for name, values in self._values.items():
-            values.append(FAR if x is None else self._safety.path_barriers[name].value(x))
+            if isinstance(barrier := self._safety.path_barriers[name], TimedBarrier):
+                barrier.set_time(t)
+            values.append(FAR if x is None else barrier.value(x))
         if self.sight is None or x is None:
             return
         for sensor in self._world.sensors:

@@ -6,7 +6,7 @@ from node_rig import BASE, Rig, new_namespace, odometry, twist
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import Point32, PolygonStamped
+from geometry_msgs.msg import Point32, PolygonStamped, TransformStamped
 from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import LaserScan, PointCloud2, PointField
 from std_msgs.msg import Float64
@@ -109,6 +109,22 @@ def test_a_source_is_awaited_by_name_then_obeyed_and_can_be_switched_off(base, n
         base.report("fallback", "lidar is silent")
     assert base.set_parameter(f"barriers.{name}.enabled", False).successful
     base.report("pass")
+
+
+def test_the_lasers_pose_comes_from_tf():
+    tf = pytest.importorskip("tf2_msgs.msg")
+    with Rig(BASE, {"barriers.lidar.type": "scan", "barriers.lidar.radius": 0.2}) as rig:
+        rig.start()
+        scans, message = rig.create_publisher(LaserScan, "scan", 1), scan(4.0)
+        message.header.frame_id, message.ranges[0] = "laser", 0.36  # Behind the laser.
+        rig.state, rig.nominal = lambda: scans.publish(message) or odometry(), twist(0.8)
+        rig.report("fallback", "no transform from laser to base_link")
+        mount = TransformStamped(child_frame_id="laser")
+        mount.header.frame_id, mount.transform.translation.x = "base_link", -0.1
+        mount.transform.rotation.z, mount.transform.rotation.w = 1.0, 0.0
+        transforms = rig.create_publisher(tf.TFMessage, "/tf_static", LATCHED)
+        transforms.publish(tf.TFMessage(transforms=[mount]))
+        rig.report("modified", "lidar/front")
 
 
 def test_in_the_warehouse_a_base_driven_at_a_shelf_stops_short_of_it():

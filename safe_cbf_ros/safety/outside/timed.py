@@ -41,11 +41,15 @@ class TimedBarrier(PathBarrier):
 
     def prepare(self, t: float, x: np.ndarray) -> None:
         self.world.note_state(t, x)
-        self._now = t - self.world.started
+        self.set_time(t)
         for i, signal in enumerate(self._signals):
             signal.feed.check(t)
             self._values[i] = signal.value
             self._ages[i] = max(abs(t - signal.feed.time), signal.feed.usual_age)
+
+    def set_time(self, t: float) -> None:
+        """Say for when `value` is wanted."""
+        self._now = 0.0 if math.isnan(self.world.started) else t - self.world.started
 
     def along(self, path: MeanPath, sigmas: float) -> np.ndarray:
         result = np.empty((len(path.x), 1, 1 + self._n))

@@ -26,6 +26,7 @@ _NOISE_RANGE, _NOISE_RAYS = 3.0, 30  # Noise is judged on returns so near, if th
 _NOISE_WEIGHT = 0.2  # Of each scan in the estimate.
 _MOTION_BASELINE = 0.35  # Seconds. A slow walker moves clear of the noise in this time.
 _SAME_TIME = 1e-5  # Seconds: above the rounding of a repeated stamp.
+_SURROUNDED = 0.1  # Of the rays. So many returns do not all vanish between two scans.
 _SWEPT = 0.8  # Of a sweep's duration. A scan that is younger is not stamped at its first ray.
 _ONE_RETURN = SimpleNamespace(  # As a scan, and as a cloud.
     angle_min=0,
@@ -116,7 +117,11 @@ class Sensor(Source):
             self.settle()
 
     def _sweep(self, time: float, message: Any) -> Sweep:
-        return sweep_of_scan(message, self._mount(message))
+        sweep = sweep_of_scan(message, self._mount(message))
+        # Zero is "no return" to some drivers, and what others send once the laser has failed.
+        if len(self.newest) > _SURROUNDED * len(sweep.ranges) and not np.any(message.ranges):
+            raise InputError("all ranges are zero, where the last scan had many returns")
+        return sweep
 
     def _mount(self, message: Any) -> np.ndarray:
         if self.settings.sensor_pose is not None:

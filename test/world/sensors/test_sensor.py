@@ -104,6 +104,7 @@ def test_a_return_is_forgotten_only_after_it_was_looked_for(turn, remembered):
         ({"ranges": []}, "0 rays"),
         ({"ranges": np.ones(100_001)}, "100,001 rays"),
         ({"ranges": [math.nan] * 360}, "no ray is valid"),
+        ({"ranges": [0.0] * 360}, "all ranges are zero"),
         ({"ranges": None}, "expected kind"),
         ({"ranges": ["near"]}, "expected kind"),
         ({"angle_increment": 0.0}, "increment is zero"),
