@@ -124,7 +124,7 @@ def test_the_lasers_pose_comes_from_tf():
         mount.transform.rotation.z, mount.transform.rotation.w = 1.0, 0.0
         transforms = rig.create_publisher(tf.TFMessage, "/tf_static", LATCHED)
         transforms.publish(tf.TFMessage(transforms=[mount]))
-        rig.report("modified", "lidar/front")
+        rig.report(reason="lidar/front")
 
 
 def test_in_the_warehouse_a_base_driven_at_a_shelf_stops_short_of_it():
