@@ -16,6 +16,8 @@ _USEFUL = 0.05  # Of the prior standard deviation: a noisier sample says little 
 _TRANSIENT = 0.05  # Of the prior standard deviation: a smaller rate is a steady state.
 _RIPPLE = 0.03  # Of the prior standard deviation: the size of a transient that counts.
 _WANDER = 0.8  # Of the sensor's variance: so much misfit arises by chance.
+_WHITE_WANDER = 2.0  # The same, at its peaks. It applies while the errors keep to no one side.
+_SIDE_MEMORY, _ONE_SIDED = 0.1, 0.6  # A running mean of z, and 2.6 of its deviations under noise.
 
 
 def misfit_variance(misfit: np.ndarray, prior_rate: np.ndarray) -> np.ndarray:
@@ -29,6 +31,7 @@ class MisfitTracker:
         self.misfit = misfit.copy()
         self.disturbance = np.zeros_like(misfit)
         self._recent = np.ones(misfit.shape[1])
+        self._side = np.zeros(misfit.shape[1])
         self._faint = np.zeros(misfit.shape[1])  # The sensor's variance over recent squared rates.
 
     def update(
@@ -42,6 +45,7 @@ class MisfitTracker:
         """Step toward errors of one standard deviation, as far as misfit is what they show."""
         squares = np.minimum(z**2, _LARGEST_STEP)
         self._recent += _MEMORY * (squares - self._recent)
+        self._side += _SIDE_MEMORY * (np.copysign(np.sqrt(squares), z) - self._side)
         own = misfit_variance(self.misfit, prior_rate)
         useful = np.minimum(sensor, _USEFUL**2 * prior_variance)
         noise = useful + own
@@ -64,4 +68,6 @@ class MisfitTracker:
         return np.minimum(self.misfit[RELATIVE], 1.0) * _RIPPLE**2 * prior_variance
 
     def count_as_motion(self, sensor: np.ndarray) -> None:
-        self.disturbance = np.maximum(self.misfit - _WANDER * np.array([sensor, self._faint]), 0.0)
+        wander = np.where(np.abs(self._side) > _ONE_SIDED, _WANDER, _WHITE_WANDER)
+        chance = np.array([wander * sensor, _WANDER * self._faint])
+        self.disturbance = np.maximum(self.misfit - chance, 0.0)

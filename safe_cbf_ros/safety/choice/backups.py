@@ -19,6 +19,7 @@ FASTEST = 0.25  # Over period + delay: the loop then stays damped with twice the
 _POLES = {True: 2.5, False: 1.25}
 _EMERGENCY = 0.6  # Over period + delay, for braking. It is still stable with three times the gain.
 _NEARLY_LOST = HOPELESS - 0.75  # The score of a mean path that uses three quarters of h.
+_AMPLE = HOPELESS - 0.15  # And of one that leaves room to spare.
 _LEAST_POLE = 5.0  # 1/s, the default: slower poles are to brake earlier, not more weakly.
 _SLOWER = {True: 0.45, False: 0.6}  # Each bandwidth over the one before: of braking, of feedback.
 _COUNT = 4
@@ -109,7 +110,10 @@ class Backups:
                 self._made[self._index], stop = proven, other
         for index in neighbours:
             other = check(self._backup(index))
-            if other.score > stop.score + _BETTER:
+            # With room to spare and no certificate in sight, a fast backup only shakes the plant.
+            doubted = max(stop.score, other.score) <= HOPELESS
+            calm = doubted and (other if index > self._index else stop).score >= _AMPLE
+            if index > self._index if calm else other.score > stop.score + _BETTER:
                 self._index, stop = index, other
         if (
             urgent

@@ -32,6 +32,10 @@ _NO_REST = "the backup does not bring the model to rest"
 PARKED = "at rest under a stop command, so it is not moved"
 
 
+def _has_room_to_spare(stop: Stop) -> bool:
+    return stop.at_rest and bool((stop.h[0] > 0.0).all() and (stop.h >= _AMPLE * stop.h[0]).all())
+
+
 class _Task(NamedTuple):
     situation: Situation
     query: Query
@@ -237,7 +241,9 @@ class Shield:
         can_stop, outside = safe.risk <= self._check.allowed_risk, safe.h[0] < 0.0
         reason = situation.posterior.caution or (first.reason if can_stop else self._obstacle(safe))
         (target, homing), chosen = self._wish(task, first, safe), safe
-        if safe.at_rest and (safe.h.min(axis=0) >= 0.0)[~outside].all():
+        if (harmless := self._harmless(task, first, stop, safe)) is not None:
+            target, homing, chosen = harmless.u, False, harmless
+        elif safe.at_rest and (safe.h.min(axis=0) >= 0.0)[~outside].all():
             about = stop if stop.at_rest else safe
             restore = not self._cautious and bool((target != self._idle).any())
             u = target if homing else self._solve(task, target, about, False, restore)
@@ -260,6 +266,20 @@ class Shield:
         needed = bool((chosen.u != self._idle).any() if self._cautious else overruled)
         return Proposal(chosen.u, 0.0, probability, reason, chosen.path, needed)
 
+    def _harmless(self, task: _Task, first: Proposal, stop: Stop, safe: Stop) -> Stop | None:
+        """The nominal command, if on the mean it leaves room to spare, or as much as the backup.
+
+        Where the doubt is wider than the safe set, the backup would freeze the robot, or drift.
+        """
+        situation, nominal = task.situation, task.query[-1]
+        u = np.clip(first.u, situation.low, situation.high)
+        if self._cautious or (u != nominal).any() or not safe.at_rest or (safe.h[0] < 0.0).any():
+            return None
+        stop = stop if (stop.u == u).all() else self._stop(situation, u)
+        least = np.minimum(_AMPLE * safe.h[0], safe.h.min(axis=0))
+        roomy = (safe.h.min(axis=0) >= 0.0).all() and (stop.h.min(axis=0) >= least).all()
+        return stop if stop.at_rest and roomy else None
+
     def _eased(self, situation: Situation, chosen: Stop) -> Stop:
         """A step from the last command towards `chosen`, if the mean path has room to spare.
 
@@ -274,10 +294,10 @@ class Shield:
             return chosen
         share = min(self._period / _EASING, 1.0)
         u = np.clip(self._last + share * (chosen.u - self._last), situation.low, situation.high)
-        if not (chosen.h >= _AMPLE * chosen.h[0]).all() or np.allclose(u, chosen.u):
+        if not _has_room_to_spare(chosen) or np.allclose(u, chosen.u):
             return chosen
         eased = self._stop(situation, u)
-        return eased if eased.at_rest and (eased.h >= _AMPLE * eased.h[0]).all() else chosen
+        return eased if _has_room_to_spare(eased) else chosen
 
     def _way_out(self, situation: Situation, safe: Stop, other: Stop) -> Stop:
         """The command of `other`, or a part of it, if on the mean it nears no edge that is short.

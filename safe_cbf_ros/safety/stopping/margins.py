@@ -27,6 +27,7 @@ HOPELESS = -1e9  # The score of a backup that could not be certified even if it 
 _MOST_WEAKENING = 0.8  # c. Beyond it the brakes count as having failed.
 # The reserve m: for the next state's noise, for the sum over knots, for integration, and at least.
 _NOISE_RESERVE, _RISK_RESERVE, _TRAVEL_RESERVE, _LEAST_RESERVE = 3.0, 0.15, 0.05, 1e-4
+_RETREAT = 0.1  # Of h: the most of the model's doubt that a command sets out to win back.
 _REACHABLE = 0.9  # Of what the limits allow, asked of a command that must win a reserve back.
 
 
@@ -110,10 +111,10 @@ def margins_of(
             # With this, weak brakes start early enough for the first layer's condition to hold.
             + min(max(approach[b], 0.0) / poles[b], travel)
         )
-        # The model's doubt can be of any size, and winning it back would be a flight.
+        # The model's doubt can be of any size, and winning it back at once would be a flight.
         regained, doubt = reserve[b], _RISK_RESERVE * z * kappa * table[critical, b, STD]
         reserve[b] += doubt
-        regained += doubt if drifts and least[b] >= 0.0 else 0.0
+        regained += doubt if drifts and least[b] >= 0.0 else min(doubt, _RETREAT * abs(now))
         surplus = least[b] - reserve[b]
         score = min(score, surplus / (abs(now) + _LEAST_RESERVE))
         by_the_mean = min(by_the_mean, min(nearest - now, 0.0) / (abs(now) + _LEAST_RESERVE))
