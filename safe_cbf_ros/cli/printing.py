@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..adapters import ROS_TYPES, command_type_of, nominal_type_of, state_type_of
 from ..config import Config
+from ..config.arm.body import COULOMB, VISCOUS, Body
+from ..config.arm.frame import ArmFrame
 
 if TYPE_CHECKING:
     from ..learning.batch import FitResult
@@ -53,6 +55,8 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
         ("sensor noise", ", ".join(f"{name} {std:.2g}" for name, std in noise)),
         ("left out", f"{status.spikes} spikes, {status.gaps} gaps, {status.jumps} jumps"),
     ]
+    if isinstance(frame := result.posterior.prior_mean.frame, ArmFrame):
+        rows += _identified(frame.body)
     verdict = result.verdict
     errors = ", ".join(f"{name} {share:.0%}" for name, share in verdict.unexplained.items())
     coverage = sum(verdict.coverage.values()) / len(verdict.coverage)
@@ -66,6 +70,15 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
         *(("" if i else "record next", text) for i, text in enumerate(verdict.advice)),
     ]
     return f"Wrote {out}.\n{_table(rows)}"
+
+
+def _identified(body: Body) -> list[tuple[str, str]]:
+    """A servo hides its load, so only an arm under effort has figures worth reading."""
+    if body.interface != "effort":
+        return [("identified", "each joint's servo")]
+    mass = (body.inertias - body.urdf_inertias)[:, 0].sum()
+    dry, viscous = (", ".join(f"{c:.2g}" for c in body.drives[row]) for row in (COULOMB, VISCOUS))
+    return [("identified", f"{mass:+.2g} kg; dry friction {dry}; viscous {viscous}")]
 
 
 def _delay_text(result: FitResult, configured: float) -> str:

@@ -136,7 +136,7 @@ def _gain_faults(
 
 def _extent(scales: Scales, samples: Sequence[Sample]) -> str:
     """What is left to say of a good model: where it has data."""
-    U = np.array([s.u for s in samples])
+    U = np.array([scales.prior.absolute(s.x, s.u) for s in samples])
     spans = zip(scales.config.system.controls, U.min(axis=0), U.max(axis=0), strict=True)
     tried = ", ".join(f"{name} from {low:.2g} to {high:.2g}" for name, low, high in spans)
     return f"nothing, unless the robot will go beyond this log's states or commands ({tried})"

@@ -51,6 +51,13 @@ class PriorMean:
         """The control that stands for the command u, or for each column of u, at x."""
         return u if self.frame is None else self.frame.relative(x, u)
 
+    def absolute(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """The command that a control stands for."""
+        if self.frame is None:
+            return w
+        n, D = self.frame.over(x, 0.0)
+        return n + D @ w
+
     def relative_change(self, x: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The same, for a difference of two commands."""
         frame = self.frame
