@@ -28,6 +28,7 @@ class ArmFrame(CommandFrame):
         self._m, self._drives = len(body.reach), body.drives
         self._dynamics = RigidDynamics(body, body.inertias)
         self._as_described = RigidDynamics(body, body.urdf_inertias)
+        self._instant: tuple[bytes, tuple[np.ndarray, np.ndarray]] = b"", (low, high)
         self._extra_weight = body.drives[WEIGHT] - body.drives[RIGID]
         self._rigid, self._relieved = body.drives[RIGID].any(), body.drives[RELIEF].any()
         self._reweighed = self._extra_weight.any()
@@ -42,6 +43,15 @@ class ArmFrame(CommandFrame):
 
     def over(
         self, x: np.ndarray, seconds: float, F: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if seconds:
+            return self._over(x, seconds, F)
+        if self._instant[0] != (key := x.tobytes()):  # A step's users all ask about one state.
+            self._instant = key, self._over(x, 0.0, None)
+        return self._instant[1]
+
+    def _over(
+        self, x: np.ndarray, seconds: float, F: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         v, interface = x[self._m :], self.body.interface
         q = x[: self._m] + 0.5 * seconds * v

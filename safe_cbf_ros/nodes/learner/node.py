@@ -28,6 +28,7 @@ from ..topics import LOSSLESS, STATE_TOPICS, from_any_publisher, message_type, s
 from .model_publisher import ModelPublisher
 from .model_store import ModelStore
 
+ARM_PAUSE = 0.05  # Seconds between models. An arm's takes the filter half a decision to read.
 QUEUE_DEPTH = 200  # every message is data, so a short stall should lose none
 GOOD_NEWS = ("refit", "responsive", "consistent", "halt", "resume")
 
@@ -84,7 +85,8 @@ class LearnerNode(Node):
             self._changed = False
             if (posterior := self._learner.posterior()) is not self._models.last:
                 # A fast sensor must not have the filter read many models for each decision.
-                self._publish_after = time.monotonic() + self._config.system.period / 2
+                pause = max(self._config.system.period / 2, ARM_PAUSE if self._config.arm else 0.0)
+                self._publish_after = time.monotonic() + pause
                 self._models.publish(posterior)
         self._models.poll()
         for event in self._learner.pop_events():
