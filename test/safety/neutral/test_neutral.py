@@ -85,7 +85,8 @@ def test_an_arm_stops_over_the_table_from_its_urdf_alone(interface):
     command, decisions = guarded(config, dive)
     states, safety = follow(plant, START, command, 2.5), SafetyFilter(config)
     assert 0.0 < min(safety.barrier_values(x)["table"] for x in states) < 0.05
-    assert np.mean([decision.certified for decision in decisions[100:]]) > 0.6
+    # At first, and at the very edge, an unfitted model is too unsure to certify much.
+    assert np.mean([decision.certified for decision in decisions[70:125]]) > 0.8
 
 
 @pytest.mark.parametrize("interface", ["position", "effort"])
