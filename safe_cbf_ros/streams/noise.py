@@ -126,7 +126,7 @@ class NoiseEstimator:
         if freedom < _SPARE_ROWS:
             return
         limit = np.minimum(_PLAUSIBLE_GAIN * scale / self._controls[:, None], self.largest_gains)
-        errors, states = _less_controls(rows[:, :n], rows[:, n:], limit), rows[:, n : 2 * n]
+        errors, states = _less_controls(rows[:, :n], rows[:, n:], limit, dt), rows[:, n : 2 * n]
         ratios = _RATIOS / switching.max() if switching.any() else np.zeros(1)
         stds, likelihood = _sensor_noise(
             errors, states, np.hypot(1.0, np.outer(ratios, switching)), freedom
@@ -147,11 +147,15 @@ class NoiseEstimator:
         self.known = True
 
 
-def _less_controls(errors: np.ndarray, inputs: np.ndarray, limit: np.ndarray) -> np.ndarray:
+def _less_controls(
+    errors: np.ndarray, inputs: np.ndarray, limit: np.ndarray, dt: float
+) -> np.ndarray:
     """Take out what the controls, the last columns of `inputs`, explain with plausible gains.
 
     Feedback makes a control follow the noise, which an absurd gain would then explain away. It
     cannot follow the newest state's, so a gain that leaves less than that is real at any size.
+    The exception is a slope of 2 / dt in the row's own state: a step's middle holds the newest
+    state, and with the oldest, which the control betrays, it gives the measured rate exactly.
     """
     n = errors.shape[1]
     gains = np.linalg.lstsq(inputs, errors, rcond=1e-9)[0]
@@ -161,7 +165,9 @@ def _less_controls(errors: np.ndarray, inputs: np.ndarray, limit: np.ndarray) ->
         used = np.r_[np.ones(n, dtype=bool), plausible[:, row]]
         fewer = np.linalg.lstsq(inputs * used, errors[:, row], rcond=1e-9)[0]
         rest = np.linalg.norm(errors[:, row] - inputs @ fewer)
-        if left[row] >= _NEWEST_SHARE * rest or len(errors) < 2 * len(gains) + _SPARE_ROWS:
+        circular = abs(gains[row, row]) * dt > 1.0
+        too_few = len(errors) < 2 * len(gains) + _SPARE_ROWS
+        if left[row] >= _NEWEST_SHARE * rest or circular or too_few:
             gains[n:, row] = np.where(np.abs(fewer[n:]) <= limit[:, row], fewer[n:], 0.0)
     return errors - inputs[:, n:] @ gains[n:]
 

@@ -42,6 +42,19 @@ def test_noise_is_not_underrated_when_the_commands_follow_it(noise, gain):
     assert 0.9 < np.median(found) / noise < 2.0
 
 
+@pytest.mark.parametrize("gain", [0.5, 4.0, 40.0])
+def test_a_command_that_is_just_the_last_state_does_not_explain_the_noise_away(gain):
+    rng, estimator = np.random.default_rng(0), NoiseEstimator(np.array([1e-9]), np.array([20.0]))
+    v, measured = 0.0, 0.0
+    for tick in range(200):
+        u, last = np.array([-gain * measured]), measured
+        v += 0.01 * u[0]
+        measured = v + 1e-3 * rng.normal()
+        middle, rate = np.array([0.5 * (last + measured)]), (measured - last) / 0.01
+        estimator.observe(Step(0.01 * tick, 0.01, middle, u, u, rate - u, 0.0), np.array([2.0]))
+    assert 0.7e-3 < estimator.std[0] < 2e-3
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_burst_does_not_lengthen_the_window(seed):
     assert driven(burst, 20, 0.0, seed).window == pytest.approx(0.01)
