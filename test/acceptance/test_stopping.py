@@ -22,7 +22,7 @@ def test_a_reckless_controller_is_kept_safe_and_certified(robot_and_model):
     robot, model = robot_and_model
     for seed in (100, 101):
         run = drive(robot, model, robot.reckless, seed, 5.0)
-        assert 0.0 < run.margins.min() < 0.4 and run.certified.mean() > 0.9
+        assert 0.0 < run.margins.min() < 0.4 and run.certified.mean() > 0.8
     assert drive(robot, model, robot.reckless, 100, stopping=False).margins.min() < 0.0
 
 

@@ -25,6 +25,7 @@ _SLOWER = {True: 0.45, False: 0.6}  # Each bandwidth over the one before: of bra
 _COUNT = 4
 _WORTH_BRAKING = 1.5  # Times the rate of coasting. Less gains too little to rely on a gain for.
 _BETTER = 0.02  # Of h. A smaller gain is not worth the step in the command.
+_PATIENCE = 0.5  # Seconds without a certificate. A passing doubt is no reason to brake gently.
 _TRIAL_SPACING = 4  # Decisions that change a command, between two trials of a neighbour.
 _REDESIGN, _EARLY_REDESIGN = 20, 4  # Decisions. Braking takes only its scales from the design.
 _SETTLED_SAMPLES = 200  # Until then the model changes too fast for that.
@@ -45,6 +46,7 @@ class Backups:
         self._proven: Backup | None = None
         self._emergency: Backup | None = None  # For this decision only.
         self._lag, self._known = 0.0, False
+        self._uncertified_for = math.inf
         self.usable = False  # Whether the gains are known well enough to brake by.
 
     @property
@@ -54,6 +56,7 @@ class Backups:
     def prepare(self, posterior: Posterior, x: np.ndarray, delay: float) -> bool:
         """Returns whether the model has a value here."""
         self._age, self._emergency = self._age + 1, None
+        self._uncertified_for += self._period
         self._lag = self._period + delay + 2.0 * posterior.delay_std
         settled = posterior.samples >= _SETTLED_SAMPLES or not posterior.alpha.shape[0]
         due = _REDESIGN if settled else _EARLY_REDESIGN if posterior.samples > _REDESIGN else 0
@@ -88,7 +91,7 @@ class Backups:
         return True
 
     def note_certified(self) -> None:
-        self._proven = self.current
+        self._proven, self._uncertified_for = self.current, 0.0
 
     def improve(self, stop: Stop, check: Callable[[Backup], Stop], urgent: bool) -> Stop:
         """Now and then try a neighbour, and keep the better.
@@ -111,7 +114,7 @@ class Backups:
         for index in neighbours:
             other = check(self._backup(index))
             # With room to spare and no certificate in sight, a fast backup only shakes the plant.
-            doubted = max(stop.score, other.score) <= HOPELESS
+            doubted = max(stop.score, other.score) <= HOPELESS and self._uncertified_for > _PATIENCE
             calm = doubted and (other if index > self._index else stop).score >= _AMPLE
             if index > self._index if calm else other.score > stop.score + _BETTER:
                 self._index, stop = index, other

@@ -48,6 +48,7 @@ class Shield:
         self._slews = system.control_rate is not None
         hampered = self._slews or config.arm is not None  # By limits that no condition knows of.
         self._ill_posed = np.array([c.mixed_degree or hampered for c in constraints], dtype=bool)
+        self._indirect = np.array([c.degree > 1 for c in constraints], dtype=bool)
         self._blends = 1 if config.arm else _BLENDS  # An arm has no time for more.
         self._mean_only = safety.mean_only
         self._scales, self._returns = safety.modification == "scale", safety.on_outside == "return"
@@ -74,7 +75,8 @@ class Shield:
         if not (has_backup and backups.usable) or self._mean_only:
             strict = Task(t, situation, query, np.zeros_like(self._ill_posed))
             return self._as_it_is(strict, search(query, tried), has_backup)
-        task = Task(t, situation, query, self._ill_posed | (not backups.current.braking))
+        fights = self._indirect & (not backups.current.braking)
+        task = Task(t, situation, query, self._ill_posed | fights)
         # A condition that may give way is not worth a search of its own.
         gives_way = task.relaxable.any() or not task.relaxable.size
         first = search.try_nominal(query) if gives_way else search(query, tried)

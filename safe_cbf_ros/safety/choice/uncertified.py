@@ -65,7 +65,8 @@ class UncertifiedChoice:
         can_stop, outside = safe.risk <= self._check.allowed_risk, safe.h[0] < 0.0
         reason = situation.posterior.caution or (first.reason if can_stop else self._obstacle(safe))
         (target, homing), chosen = self._wish(task, first, safe), safe
-        if (harmless := self._harmless(task, first, stop, safe)) is not None:
+        heads_for_hint = self._hinted and self._home is not None
+        if not heads_for_hint and (harmless := self._harmless(task, first, stop, safe)) is not None:
             target, homing, chosen = harmless.u, False, harmless
         elif safe.at_rest and (safe.h.min(axis=0) >= 0.0)[~outside].all():
             about = stop if stop.at_rest else safe
@@ -78,6 +79,8 @@ class UncertifiedChoice:
                 chosen = other
             elif self._backups.current.braking:
                 chosen = self._way_out(situation, safe, other)
+        elif safe.at_rest and self._backups.current.braking and not situation.posterior.caution:
+            chosen = self._beyond_stopping(task, safe)
         nominal = task.query[-1]
         obeys = (chosen.u == nominal).all() and (
             not self._last_changed or (nominal == self._idle).all()
@@ -89,6 +92,13 @@ class UncertifiedChoice:
         reason = "; ".join(filter(None, (reason, "the backup acts" if overruled else "")))
         needed = bool((chosen.u != self._idle).any() if self._cautious else overruled)
         return Proposal(chosen.u, 0.0, probability, reason, chosen.path, needed)
+
+    def _beyond_stopping(self, task: Task, safe: Stop) -> Stop:
+        """Even the mean stop crosses an edge. Backing away may not, as from one that closes in."""
+        u = self._trials.solve(task, safe.u, safe, False, restore=True)
+        other = safe if (u == safe.u).all() else self._trials.stop(task.situation, u)
+        better = other.h.min(axis=0) >= np.minimum(safe.h.min(axis=0), 0.0)
+        return other if other.at_rest and better.all() else safe
 
     def _harmless(self, task: Task, first: Proposal, stop: Stop, safe: Stop) -> Stop | None:
         """The nominal command, if on the mean it leaves room to spare, or as much as the backup.

@@ -114,6 +114,10 @@ def margins_of(
         # The model's doubt can be of any size, and winning it back at once would be a flight.
         regained, doubt = reserve[b], _RISK_RESERVE * z * kappa * table[critical, b, STD]
         reserve[b] += doubt
+        regained += max(-nearest, 0.0)  # That is no doubt: the edge comes nearer by itself.
+        if least[b] < 0.0:  # A slow backup's path gathers far more noise than h has.
+            gathered = table[critical, b, NOISE_STD] - table[0, b, NOISE_STD]
+            regained -= _NOISE_RESERVE * max(gathered, 0.0)
         regained += doubt if drifts and least[b] >= 0.0 else min(doubt, _RETREAT * abs(now))
         surplus = least[b] - reserve[b]
         score = min(score, surplus / (abs(now) + _LEAST_RESERVE))

@@ -26,6 +26,7 @@ _CONTROL_ERROR = 0.02  # Of a span: how far a step may miss the backup's reachin
 _LONGEST_RAMP = 0.25  # Of a span, in one step, which takes the ramp at its mean.
 _DEFECT = 0.04  # Of a rate's peak: a step that misses the next rate by more halves the next one.
 _SETTLING = 3.0  # Time constants for which the backup is followed at least.
+_OVERRUN = 0.5  # Of the time so far: the longest step near or after the end of that.
 _STILL = 0.03  # Of a rate's peak: exp(-3.5). What travel remains is estimated.
 _FIRST_STEPS = 4  # Periods in a step under a held command, until the defects say otherwise.
 
@@ -173,7 +174,9 @@ def roll_out(
             for i in range(n):
                 active[c, i] = -K[c, i] if was_free[c] else 0.0
                 path.lever[k, i, c] = g[i, c] if slewing[c] and row >= rows - 1 else 0.0
-        count = math.ceil(left / actuator.period - 1e-9) if held else math.inf
+        # The doubt grows with the path's length, so the last step must not go far beyond its end.
+        to_go = max(_SETTLING / backup.bandwidth - elapsed, _OVERRUN * elapsed, actuator.period)
+        count = math.ceil(left / actuator.period - 1e-9) if held else to_go / actuator.period
         dt, feedback = left / count if held else actuator.period, product(g, active)
         Phi, S = exponential(J, dt)
         add_product(S, feedback, Phi)

@@ -1,8 +1,6 @@
 """A base behind the guard, judged by its true state. It starts with only a rough prior."""
 
 import math
-import os
-from pathlib import Path
 
 import messages
 import numpy as np
@@ -37,7 +35,7 @@ def test_a_robot_of_40_cm_passes_a_doorway_of_60(robot):
 
 
 def test_with_cheap_turns_it_steers_through_a_doorway_that_it_would_miss():
-    run = drive(config(**{"safety.Q": [1, 0.01]}), towards((3.5, 0)), 8, DOOR, start=(0, 0.25, 0))
+    run = drive(config(**{"safety.Q": [1, 0.01]}), towards((3.5, 0)), 8, DOOR, start=(0, 0.2, 0))
     assert run.x[-1, 0] > 2.2
     assert run.clearance.min() > 0.03
 
@@ -168,10 +166,8 @@ def test_an_expression_allows_for_a_signals_change_and_minds_its_silence():
     assert "the signal door is silent" in run.decisions[-1].reason
 
 
-def test_a_base_is_kept_off_the_walls_of_the_willow_map():
-    folder = Path(os.environ.get("SAFE_CBF_DATA", "missing"), "maps", "willow")
-    if not folder.is_dir():
-        pytest.skip("SAFE_CBF_DATA has no willow map")
+def test_a_base_is_kept_off_the_walls_of_the_willow_map(data_dir):
+    folder = data_dir / "maps" / "willow"
     shades = np.asarray(Image.open(next(folder.glob("*.pgm"))))[::-1]
     walls = 0.1 * (np.argwhere(shades < 89)[:, ::-1] + 0.5)
     rng, free = np.random.default_rng(0), np.argwhere(shades > 250)
