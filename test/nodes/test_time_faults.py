@@ -31,7 +31,8 @@ def fall_silent(rig):
 
 @pytest.fixture(scope="module")
 def timed(domain):
-    with Rig(sim_time=1.0) as rig:
+    # A leap of the clock ages the state, and no backup could stop by states that far apart.
+    with Rig(overrides={"safety.stopping": False}, sim_time=1.0) as rig:
         rig.start()
         yield rig
 
