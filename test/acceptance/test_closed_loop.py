@@ -33,6 +33,10 @@ def test_self_triggering_needs_at_most_a_third_of_the_solves():
     assert run.certified >= 0.9 * run.steps
 
 
+def test_no_backup_is_built_on_the_first_guess_at_a_row_with_no_prior():
+    assert pendulum_outcomes(pendulum(NOISY, default_model=True), range(6, 9)).closest.min() > 0.0
+
+
 @pytest.mark.parametrize("changes", [{}, DELAY], ids=["prompt", "delayed"])
 def test_undeclared_noise_does_not_break_the_certificates(changes):
     config = pendulum(KINEMATICS | NOISY | changes, default_model=True)

@@ -37,7 +37,8 @@ class Backups:
     def __init__(self, config: Config, prior: PriorTape, idle: np.ndarray) -> None:
         self.design = BackupDesign(config, prior, idle)
         self._period = config.system.period
-        self._has_prior_gain = any(config.plant.mean[:, 1:])
+        mean, learned = config.plant.mean, config.plant.learned
+        self._has_prior = any(mean[:, 1:]) and all(any(mean[row, :]) for row in learned)
         self._pole = max([_LEAST_POLE, *(constraint.poles[0] for constraint in config.constraints)])
         self._index, self._age, self._trials = 0, 0, 0
         self._rest: Rest | None = None
@@ -68,10 +69,8 @@ class Backups:
             return False
         fastest = min(FASTEST / self._lag, _POLES[True] * self._pole)
         first = self.design.backup(rest, fastest)
-        # A cold start's first error bars are guesses, unless a prior stands behind them.
-        guessed = posterior.caution and (
-            posterior.caution == UNKNOWN_SCALE or not self._has_prior_gain
-        )
+        # A cold start's first error bars are guesses, unless a prior stands behind every row.
+        guessed = posterior.caution and (posterior.caution == UNKNOWN_SCALE or not self._has_prior)
         known = (
             first.driven.any() and (rest.known_g.any(axis=1) | rest.as_in_prior)[first.driven].all()
         )
