@@ -36,7 +36,8 @@ def row(config, jitter, seeds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=100)
-    seeds = parser.parse_args().seeds
+    parser.add_argument("--jitter", type=float, nargs="+", default=(1.0, 2.0, 3.0, 5.0))
+    options = parser.parse_args()
     logging.disable(logging.WARNING)
     config = load_config(shipped_config("pendulum"))
-    print_table(row(config, jitter, seeds) for jitter in (1.0, 2.0, 3.0, 5.0))
+    print_table(row(config, jitter, options.seeds) for jitter in options.jitter)

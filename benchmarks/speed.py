@@ -58,10 +58,12 @@ def statuses(workload):
 def against_peers():
     print("| Call | Median / 99th, us | Peer | Median / 99th, us | Ratio of medians ", end="")
     print("| Our 99th / median | Ratio of means |\n|---|---|---|---|---|---|---|")
-    small, large = workloads.pendulum(), workloads.chain(7)
-    # Many rounds: so brief a call has the kernel's interrupts right at its 99th percentile.
-    compare("`decide`, pendulum", "cbfpy", decider(small), peers.cbfpy_pendulum(), small.cases, 100)
-    compare("`decide`, 14 states", "cbfpy", decider(large), peers.cbfpy_chain(7), large.cases)
+    for stopping, name in ((True, "`decide`"), (False, "`decide` with no stopping check")):
+        small, large = workloads.pendulum(stopping=stopping), workloads.chain(7, stopping=stopping)
+        # Many rounds: so brief a call has the kernel's interrupts right at its 99th percentile.
+        rounds, peer = 10 if stopping else 100, peers.cbfpy_pendulum()
+        compare(f"{name}, pendulum", "cbfpy", decider(small), peer, small.cases, rounds)
+        compare(f"{name}, 14 states", "cbfpy", decider(large), peers.cbfpy_chain(7), large.cases)
 
     rng, learner = np.random.default_rng(0), Learner(small.config)
     X, U = rng.uniform(-3.0, 3.0, (400, 2)), rng.uniform(-20.0, 20.0, (400, 1))

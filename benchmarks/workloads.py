@@ -20,9 +20,10 @@ class Workload:
     cases: list[tuple[np.ndarray, np.ndarray]]  # state and nominal command
 
 
-def pendulum(budget: int | None = None) -> Workload:
+def pendulum(budget: int | None = None, stopping: bool = True) -> Workload:
     """The paper's experiment, from the moment when the budget is full."""
     overrides = {} if budget is None else {"model.budget": budget}
+    overrides["safety.stopping"] = stopping
     config = load_config(shipped_config("pendulum"), overrides)
     ticks = config.model.budget + 400
     overrides["simulation.duration"] = ticks * config.system.period
@@ -47,7 +48,7 @@ class Chain(TruePlant):
         return np.column_stack([self.drift(x), self.gain()])
 
 
-def chain(joints: int, limited: int | None = None) -> Workload:
+def chain(joints: int, limited: int | None = None, stopping: bool = True) -> Workload:
     """Known kinematics and default model settings. A PD controller swings each joint past its
     limits; the first `limited` joints have two barriers each."""
     q, dq, tau = ([f"{name}{i}" for i in range(joints)] for name in ("q", "dq", "tau"))
@@ -61,9 +62,8 @@ def chain(joints: int, limited: int | None = None) -> Workload:
         "prior": {rate: f"-5*sin({angle}) + {u}" for angle, rate, u in zip(q, dq, tau)},
     }
     limits = {"states": q[:limited], "min": [-REACH] * limited, "max": [REACH] * limited}
-    config = config_from_dict(
-        {"system": system, "barriers": {"limits": limits | {"poles": [POLE, POLE]}}}
-    )
+    barriers = {"limits": limits | {"poles": [POLE, POLE]}}
+    config = config_from_dict({"system": system, "barriers": barriers, "safety.stopping": stopping})
     rng = np.random.default_rng(0)
     rates, phases = rng.uniform(0.8, 1.6, joints), rng.uniform(0.0, 6.0, joints)
 
