@@ -22,7 +22,8 @@ def cruising():
         rig.nominal, rig.speed = force(0.5), 1.0
         rig.start()
         rig.report("pass")
-        rig.until(lambda: rig.sim_time > 103.0)
+        began = rig.sim_time  # The check needs some states to know their noise by.
+        rig.until(lambda: rig.sim_time > began + 3.0)
         yield rig
 
 
