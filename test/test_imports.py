@@ -12,8 +12,18 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "safe_cbf_ros"
 # The parts of one row do not import each other either.
 ROWS = [
-    *("errors", "text", "compiled", "config", "streams", "gp", "learning", "world", "safety"),
-    *("guard", "adapters", "record", "sim logs report", "msg", "nodes", "cli", "__main__"),
+    *("errors", "text", "compiled", "lanes", "config", "streams", "gp", "learning", "world"),
+    *(
+        "safety",
+        "guard",
+        "adapters",
+        "record",
+        "sim logs report",
+        "msg",
+        "nodes",
+        "cli",
+        "__main__",
+    ),
 ]
 ROW_OF = {part: row for row, parts in enumerate(ROWS) for part in parts.split()}
 FORWARDERS = {PACKAGE / "safety" / "guard.py"}

@@ -62,23 +62,25 @@ def profile(kind: int, s: float, order: int) -> float:
 
 
 @compiled
-def cross_covariance(kernel: Kernel, points: Points, x: np.ndarray, slopes: bool) -> np.ndarray:
-    """Covariance of the columns of F(x) with each training derivative: (1 + m, N).
+def fill_cross(
+    kernel: Kernel, points: Points, x: np.ndarray, profiles: np.ndarray, cross: np.ndarray
+) -> None:
+    """The covariance of the columns of F(x) with each training derivative: (1 + m, N).
 
-    With `slopes`, the n columns df/dx_j follow: (1 + m + n, N).
+    `profiles` (1 + T, N) gets scratch, and then -2 dk/ds of each stationary term.
     """
     features, loads = points
-    n, columns, count = x.size, loads.shape[1], loads.shape[2]
-    cross = np.zeros((columns + (n if slopes else 0), count))
-    scratch = np.empty((2, count))
-    value, rate = scratch[0], scratch[1]
+    (_, columns, count), value = loads.shape, profiles[0]
+    for column in range(columns):
+        for i in range(count):
+            cross[column, i] = 0.0
     for term in range(kernel.kinds.size):
-        kind = kernel.kinds[term]
+        kind, rate = kernel.kinds[term], profiles[1 + term]
         for i in range(count):
             value[i] = 1.0 if kind == CONSTANT else 0.0
             rate[i] = 1.0
-        for j in range(n):
-            weight = kernel.weights[term, j]
+        for j in range(x.size):
+            weight = kernel.weights[term, j] * (0.5 if kind == SQUARED_EXPONENTIAL else 1.0)
             if weight == 0.0:
                 continue
             for part in range(2 if kernel.angles[j] else 1):
@@ -89,10 +91,7 @@ def cross_covariance(kernel: Kernel, points: Points, x: np.ndarray, slopes: bool
                 else:
                     for i in range(count):
                         value[i] += weight * (own - features[j, part, i]) ** 2
-        # `rate` is -2 dk/ds for a stationary term.
         if kind == SQUARED_EXPONENTIAL:
-            for i in range(count):
-                value[i] *= 0.5
             decay(value, rate)
         elif kind == MATERN52:
             for i in range(count):
@@ -101,7 +100,34 @@ def cross_covariance(kernel: Kernel, points: Points, x: np.ndarray, slopes: bool
         for column in range(columns):
             for i in range(count):
                 cross[column, i] += value[i] * loads[term, column, i]
-        for j in range(n if slopes else 0):
+
+
+@compiled
+def fill_slopes(
+    kernel: Kernel,
+    points: Points,
+    x: np.ndarray,
+    u: np.ndarray,
+    profiles: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """After `fill_cross` at x: the same for d(f + g u) / dx_j, (n, N). An empty u is zero."""
+    features, loads = points
+    count, pull = loads.shape[2], profiles[0]
+    for j in range(x.size):
+        for i in range(count):
+            slopes[j, i] = 0.0
+    for term in range(kernel.kinds.size):
+        kind = kernel.kinds[term]
+        if kind == CONSTANT:
+            continue
+        for i in range(count):
+            pull[i] = profiles[1 + term, i] * loads[term, 0, i]
+        for c in range(u.size):
+            weight = u[c]
+            for i in range(count):
+                pull[i] += profiles[1 + term, i] * weight * loads[term, 1 + c, i]
+        for j in range(x.size):
             weight = kernel.weights[term, j]
             if weight == 0.0:
                 continue
@@ -109,7 +135,18 @@ def cross_covariance(kernel: Kernel, points: Points, x: np.ndarray, slopes: bool
             own = 0.0 if kind == LINEAR or kernel.angles[j] else x[j]
             for i in range(count):
                 along = a * features[j, 0, i] + b * features[j, 1, i] - own
-                cross[columns + j, i] += weight * along * rate[i] * loads[term, 0, i]
+                slopes[j, i] += weight * along * pull[i]
+
+
+@compiled
+def cross_covariance(kernel: Kernel, points: Points, x: np.ndarray, slopes: bool) -> np.ndarray:
+    """As `fill_cross`. With `slopes`, the n columns df/dx_j follow: (1 + m + n, N)."""
+    terms, columns, count = points.loads.shape
+    cross = np.empty((columns + (x.size if slopes else 0), count))
+    profiles = np.empty((1 + terms, count))
+    fill_cross(kernel, points, x, profiles, cross)
+    if slopes:
+        fill_slopes(kernel, points, x, np.empty(0), profiles, cross[columns:])
     return cross
 
 

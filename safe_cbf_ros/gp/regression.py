@@ -19,10 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import compiled
-from .kernels import Kernel, Points, cross_covariance, prior_covariance
+from .kernels import Kernel, Points
 
 CONSTANT, RELATIVE = range(2)  # Rows of a misfit or a disturbance (2, l).
-POSTERIOR, DISTURBANCE = range(2)  # Rows of `rate_variances`.
 
 _ROUNDING = 1e-13  # Of the prior variance: what the subtraction above can lose.
 _IMPOSSIBLE = 1e-6  # A variance this far below zero comes from a broken model, not from rounding.
@@ -50,11 +49,9 @@ class Regression(NamedTuple):
 
 
 @compiled
-def residual_mean(model: Regression, cross: np.ndarray) -> np.ndarray:
-    """What the data adds to the prior mean of the columns in `cross`: (n, columns)."""
-    alpha = model.alpha
-    mean = np.zeros((model.A.shape[0], cross.shape[0]))
-    last = cross.shape[0] - 1
+def fill_residual_mean(model: Regression, cross: np.ndarray, mean: np.ndarray) -> None:
+    """As `residual_mean`, into the learned rows of `mean`."""
+    alpha, last = model.alpha, cross.shape[0] - 1
     for row in range(alpha.shape[0]):
         for a in range(0, cross.shape[0], 4):  # Four columns at a time share the loads of alpha.
             b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
@@ -64,6 +61,13 @@ def residual_mean(model: Regression, cross: np.ndarray) -> np.ndarray:
                 tc, td = tc + alpha[row, i] * cross[c, i], td + alpha[row, i] * cross[d, i]
             j = model.learned[row]
             mean[j, a], mean[j, b], mean[j, c], mean[j, d] = ta, tb, tc, td
+
+
+@compiled
+def residual_mean(model: Regression, cross: np.ndarray) -> np.ndarray:
+    """What the data adds to the prior mean of the columns in `cross`: (n, columns)."""
+    mean = np.zeros((model.A.shape[0], cross.shape[0]))
+    fill_residual_mean(model, cross, mean)
     return mean
 
 
@@ -137,35 +141,17 @@ def add_disturbance(
 
 
 @compiled
-def rate_variances(
-    model: Regression, x: np.ndarray, u: np.ndarray, prior_rate: np.ndarray
-) -> np.ndarray:
-    """Each row's variance of xdot at (x, u): (2, n), the POSTERIOR's and the DISTURBANCE's.
-
-    `prior_rate` (n,) is the prior mean's xdot there, which a part of the disturbance grows with.
-    """
-    cross, W = cross_covariance(model.kernel, model.points, x, False), model.W
-    count = cross.shape[1]
-    for c in range(u.size):
-        for i in range(count):
-            cross[0, i] += u[c] * cross[1 + c, i]
-    prior = quadratic(prior_covariance(model.kernel, x, False), u)
-    variances, variance = np.zeros((2, x.size)), prior
-    for index, row in enumerate(model.learned):
-        if index < W.shape[0]:  # Otherwise it shares the first row's.
-            explained = 0.0
-            for i in range(count):
-                total = 0.0
-                for k in range(min((i + 4) & ~3, count)):
-                    total += W[index, i, k] * cross[0, k]
-                explained += total * total
-            variance = _as_variance(prior - explained, prior)
-        variances[POSTERIOR, row] = model.A[row, row] * variance
-        variances[DISTURBANCE, row] = model.A[row, row] * (
-            model.disturbance[CONSTANT, index]
-            + model.disturbance[RELATIVE, index] * prior_rate[row] ** 2
-        )
-    return variances
+def posterior_variance(W: np.ndarray, cross: np.ndarray, prior: float) -> float:
+    """Of one column, in units of A, from its `cross` (N,) and one group's W."""
+    explained, count = 0.0, cross.size
+    for a in range(0, count, 4):
+        b, c, d = min(a + 1, count - 1), min(a + 2, count - 1), min(a + 3, count - 1)
+        ta = tb = tc = td = 0.0
+        for k in range(min((a + 11) & ~7, count)):  # Whole vectors; the excess of W is zero.
+            ta, tb = ta + W[a, k] * cross[k], tb + W[b, k] * cross[k]
+            tc, td = tc + W[c, k] * cross[k], td + W[d, k] * cross[k]
+        explained += ta * ta + tb * tb * (b > a) + tc * tc * (c > b) + td * td * (d > c)
+    return _as_variance(prior - explained, prior)
 
 
 @compiled

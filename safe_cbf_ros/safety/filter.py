@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -35,8 +36,8 @@ from .neutral.limited_check import LimitedCheck
 from .neutral.relative import relative_problem
 from .neutral.standstill import Standstill
 from .path_barriers import build_path_barriers, enabled_path_barriers
-from .stopping.check import RISK_SHARE, Situation, StoppingCheck
-from .stopping.local_model import prior_tape
+from .stopping.check import RISK_SHARE, Situation, StoppingCheck, never
+from .stopping.local_model import LocalModels
 
 _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
 _BLIND_PROBE_SAMPLES = 12  # Under mistimed commands a gain's sign can take eight samples to show.
@@ -64,7 +65,7 @@ class SafetyFilter:
         self._last_nominal: list[float] | None = None
         self._last_relative: list[float] | None = None
         self._guess: np.ndarray | None = None
-        self._prior = prior_tape(config.relative.plant) if config.safety.stopping else None
+        self._models = LocalModels(config.relative.plant) if config.safety.stopping else None
         self.surroundings = Surroundings(config)
         self.path_barriers = build_path_barriers(config, self.surroundings)
         self._enabled = {name: barrier.enabled for name, barrier in config.barriers.items()}
@@ -79,11 +80,13 @@ class SafetyFilter:
         u_nominal: ArrayLike,
         t: float | None = None,
         age: float = 0.0,
+        overdue: Callable[[], bool] = never,
     ) -> Decision:
         """Return a finite command within the limits, whatever the numbers passed in.
 
         `t` is now and `age` the seconds since x was true. The commands that this filter sent during
         `age` and the delay act first. Without `t`, calls are taken to be one period apart.
+        Once `overdue()` is true, the search ends with the backup's command.
         """
         blind = t is not None and posterior.samples < _BLIND_PROBE_SAMPLES
         t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
@@ -102,7 +105,7 @@ class SafetyFilter:
             for barrier in self._on_path:
                 barrier.prepare(t - max(age, 0.0), state)
             limits = self._in_flight.reachable(t, self._low, self._high)
-            situation = Situation(posterior, state, in_flight, *limits)
+            situation = Situation(posterior, state, in_flight, *limits, overdue)
             if (frame := frame_of(posterior.system, self._description)) is None:
                 decision = self._decide(t, situation, nominal, tried)
             else:
@@ -194,6 +197,8 @@ class SafetyFilter:
         """Do ahead of time what the first decision under this posterior would have to."""
         posterior = self._checked(posterior)
         self._search.use(posterior.regression)
+        if self._models is not None:
+            self._models(posterior)
 
     def _arrange(self, probability: float) -> None:
         """Lay out the enabled barriers, and share the risk among them."""
@@ -208,7 +213,7 @@ class SafetyFilter:
             for name, barrier in config.barriers.items()
             if self._enabled[name] and (name in self.path_barriers or barrier.type in ARM_KEYS)
         ]
-        if self._prior is None or not self._active:
+        if self._models is None or not self._active:
             self._search = Search(config, conditions, rows, probability)
             return
         self._search = Search(
@@ -217,8 +222,8 @@ class SafetyFilter:
         constraints, relative = [config.constraints[i] for i in rows], config is not self._config
         idle = np.zeros_like(self._fallback) if relative else self._fallback
         checker = LimitedCheck if relative else StoppingCheck
-        check = checker(config, self._prior, constraints, self._on_path, probability, idle)
-        backups = (JointBrakes if config.arm else Backups)(config, self._prior, idle)
+        check = checker(config, self._models, constraints, self._on_path, probability, idle)
+        backups = (JointBrakes if config.arm else Backups)(config, self._models, idle)
         self._shield = Shield(config, constraints, self._search, check, backups, idle)
 
     def _path_values(self, x: np.ndarray) -> dict[str, float]:
@@ -305,7 +310,8 @@ class SafetyFilter:
             conditions.centre_on(x)
             proposal = self._propose(t, situation, nominal, tried)
             values = dict(zip(conditions.names, self._search.values.tolist()))
-            values |= self._path_values(x)
+            if self._on_path:
+                values |= self._path_values(x)
         else:
             u, values = np.clip(nominal, *self._search.limits), conditions.values(x)
             proposal = Proposal(u, period, 1.0, "no barrier is enabled")

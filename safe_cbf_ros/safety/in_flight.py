@@ -8,6 +8,9 @@ import numpy as np
 _MOST_COMMANDS = 10_000
 _SPARE_SECONDS = 1.0  # Kept beyond what a decision needed, in case the next state is older.
 _MOST_PIECES = 8
+# Commands change between two states. A sample then averages two probes of one period each, and
+# their signs cancel. Of two periods, one lies wholly between two states.
+_PROBE_PERIODS = 2
 
 
 class CommandsInFlight:
@@ -26,8 +29,9 @@ class CommandsInFlight:
         self._none = np.zeros((0, 1 + len(idle)))
 
     def tried_before(self, t: float) -> list[float] | None:
-        """The last command of the period before t's. A newer one has hardly acted yet."""
-        return next((u for time, u in reversed(self._sent) if time <= t - self._period / 2), None)
+        """The command that a blind probe at t should go against."""
+        since = t - (_PROBE_PERIODS - 0.5) * self._period
+        return next((u for time, u in reversed(self._sent) if time <= since), None)
 
     def start_with(self, idle: np.ndarray) -> None:
         """Say what acts before the first command."""

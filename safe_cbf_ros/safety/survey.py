@@ -12,7 +12,7 @@ from ..config import Config
 from ..gp.posterior import Posterior
 from .choice.backups import Backups
 from .stopping.check import Situation, StoppingCheck
-from .stopping.local_model import prior_tape
+from .stopping.local_model import LocalModels
 from .stopping.rests import Rests
 
 MOST_APPROACHES = 32  # Each takes a few tenths of a second.
@@ -52,10 +52,10 @@ class _Surveyor:
         self._constraints = constraints = [c for c in config.constraints if c.enabled]
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
         self._idle = np.clip(config.operation.fallback or 0.0, self._low, self._high)
-        self._prior = prior = prior_tape(config.plant)
-        self._rests = Rests(config, prior, posterior, constraints)
+        self._models = models = LocalModels(config.plant)
+        self._rests = Rests(config, models, posterior, constraints)
         self._check = StoppingCheck(
-            config, prior, constraints, (), config.safety.probability, self._idle
+            config, models, constraints, (), config.safety.probability, self._idle
         )
         self._delay = max(system.delay, posterior.delay)
 
@@ -63,7 +63,7 @@ class _Surveyor:
         rest = self._rests.inside(range(len(self._constraints)))
         if rest is None:
             return Survey([], self._obstacles())
-        backups = Backups(self._config, self._prior, self._idle)
+        backups = Backups(self._config, self._models, self._idle)
         backups.prepare(self._posterior, rest[: -len(self._idle)], self._delay)
         if not backups.usable:
             return Survey([], [], has_gain=False)
@@ -121,7 +121,7 @@ class _Surveyor:
     def _stops(self, posterior: Posterior, point: np.ndarray) -> bool:
         """Whether a backup stops the plant, after the point's command has gone on for a period."""
         system, (x, u) = self._config.system, np.split(point.copy(), [-len(self._idle)])
-        backups = Backups(self._config, self._prior, self._idle)
+        backups = Backups(self._config, self._models, self._idle)
         if not (backups.prepare(posterior, x, self._delay) and backups.usable):
             return False
         in_flight = np.array([[self._delay, *u]])[: int(self._delay > 0.0)]

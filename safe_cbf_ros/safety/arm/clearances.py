@@ -39,8 +39,7 @@ class Clearances(PathBarrier):
         self.parts = [self._labels[group] for group in (*self._holders, runner_up)]
 
     def along(self, path: MeanPath, sigmas: float) -> np.ndarray:
-        scene = self._scene
-        return distances_along(scene.tree, scene.scene, self._parts, len(self.parts), *path)
+        return distances_along(self._scene.boxed, self._parts, len(self.parts), *path)
 
     def value(self, x: np.ndarray) -> float:
         return min(self.values(x).values())

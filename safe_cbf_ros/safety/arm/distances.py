@@ -14,15 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import compiled
+from ..box import Box, borrowed
 from .kinematics import Tree, Vector, add_slopes, dot, moved, place_bodies, turned, vector_at
 
 CAPSULE, IN_CAPSULE, PLANE, BOX = range(4)  # What a capsule is held against.
 FIRST, KIND, SECOND, GROUP = range(4)  # Columns of `pairs`.
 
+_CENTRE, _BALL = 7, 10  # A placed capsule's columns after its own: a ball around it.
 _FINEST = 0.01  # Metres of bounded travel between samples. The bound is about twice the true one.
-_MOST_SAMPLES = 400  # In one step, which bounds the time on a path that has run away.
+_MOST_SAMPLES = 400  # In one step, which bounds the time on a path that goes far.
 _FAR = 10.0  # Metres, for a part that holds no pair.
-_GOLDEN, _SECTIONS = 0.618034, 20  # To 0.01% of a capsule's length.
+_GOLDEN, _SECTIONS = 0.5 * (math.sqrt(5.0) - 1.0), 20  # To 0.01% of a capsule's length.
 
 
 class Scene(NamedTuple):
@@ -74,16 +76,16 @@ def _from_box(boxes: np.ndarray, box: int, point: Vector) -> tuple[float, Vector
 @compiled
 def _nearest_to_box(boxes: np.ndarray, box: int, a: Vector, u: Vector) -> Vector:
     """By golden sections: the distance from a box is convex."""
-    low, high = 0.0, 1.0
+    low, high, left, right = 0.0, 1.0, 1.0 - _GOLDEN, _GOLDEN
+    at_left = _from_box(boxes, box, moved(a, left, u))[0]
+    at_right = _from_box(boxes, box, moved(a, right, u))[0]
     for _ in range(_SECTIONS):
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-        if (
-            _from_box(boxes, box, moved(a, left, u))[0]
-            < _from_box(boxes, box, moved(a, right, u))[0]
-        ):
-            high = right
+        if at_left < at_right:
+            high, right, at_right, left = right, left, at_left, right - _GOLDEN * (right - low)
+            at_left = _from_box(boxes, box, moved(a, left, u))[0]
         else:
-            low = left
+            low, left, at_left, right = left, right, at_right, left + _GOLDEN * (high - left)
+            at_right = _from_box(boxes, box, moved(a, right, u))[0]
     return moved(a, 0.5 * (low + high), u)
 
 
@@ -116,10 +118,32 @@ def _measure(
 
 
 @compiled
+def _at_least(placed: np.ndarray, boxes: np.ndarray, first: int, kind: int, second: int) -> float:
+    """A lower bound on h, from the ball around each capsule."""
+    centre = vector_at(placed, first, _CENTRE)
+    if kind == BOX:
+        return _from_box(boxes, second, centre)[0] - placed[first, _BALL]
+    if kind != CAPSULE:
+        return -math.inf
+    gap = moved(centre, -1.0, vector_at(placed, second, _CENTRE))
+    return math.sqrt(dot(gap, gap)) - placed[first, _BALL] - placed[second, _BALL]
+
+
+@compiled
+def _unplaced(capsules: np.ndarray) -> np.ndarray:
+    placed = np.zeros((len(capsules), _BALL + 1))
+    for c in range(len(capsules)):
+        axis = moved(vector_at(capsules, c, 3), -1.0, vector_at(capsules, c, 0))
+        placed[c, 6] = capsules[c, 6]
+        placed[c, _BALL] = capsules[c, 6] + 0.5 * math.sqrt(dot(axis, axis))
+    return placed
+
+
+@compiled
 def _place_capsules(
     scene: Scene, poses: np.ndarray, placed: np.ndarray, travel: np.ndarray
 ) -> None:
-    """Move the capsules in `placed` (C, 7), and add how far each went to `travel`."""
+    """Move the capsules in `placed`, and add how far each went to `travel`."""
     capsules, bodies = scene.capsules, scene.bodies
     for c in range(bodies.size):
         most = 0.0
@@ -129,21 +153,36 @@ def _place_capsules(
             most = max(most, dot(way, way))
             placed[c, first], placed[c, first + 1], placed[c, first + 2] = end
         travel[c] += math.sqrt(most)
+        for i in range(3):
+            placed[c, _CENTRE + i] = 0.5 * (placed[c, i] + placed[c, 3 + i])
 
 
 @compiled
-def pair_distances(tree: Tree, scene: Scene, Q: np.ndarray) -> np.ndarray:
-    """h (N, P), for each row of Q."""
-    poses, placed = np.empty((tree.parents.size + 1, 3, 4)), scene.capsules.copy()
-    travel, pairs, boxes = np.zeros(len(placed)), scene.pairs, scene.boxes
-    h = np.empty((len(Q), len(pairs)))
+def group_distances(arm: Box, groups: int, Q: np.ndarray) -> np.ndarray:
+    """Each group's least h, (N, groups), for each row of Q. `arm` holds a Tree and a Scene."""
+    tree, scene = borrowed(arm.content)
+    poses, placed = np.empty((tree.parents.size + 1, 3, 4)), _unplaced(scene.capsules)
+    travel, least = np.zeros(len(placed)), np.full((len(Q), groups), math.inf)
     for row in range(len(Q)):
         place_bodies(tree, Q[row], poses)
         _place_capsules(scene, poses, placed, travel)
-        for p in range(len(pairs)):
-            found = _measure(placed, boxes, pairs[p, FIRST], pairs[p, KIND], pairs[p, SECOND])
-            h[row, p] = found[0] - scene.margins[p]
-    return h
+        _lower_groups(scene, placed, least[row])
+    return least
+
+
+@compiled
+def _lower_groups(scene: Scene, capsules: np.ndarray, least: np.ndarray) -> None:
+    placed, pairs, boxes = borrowed(capsules), scene.pairs, scene.boxes
+    for p in range(len(pairs)):
+        first, kind, second, group = (
+            pairs[p, FIRST],
+            pairs[p, KIND],
+            pairs[p, SECOND],
+            pairs[p, GROUP],
+        )
+        if _at_least(placed, boxes, first, kind, second) - scene.margins[p] < least[group]:
+            h = _measure(placed, boxes, first, kind, second)[0] - scene.margins[p]
+            least[group] = min(least[group], h)
 
 
 @compiled
@@ -156,7 +195,7 @@ def _sample(
     found: np.ndarray,
 ) -> float:
     """Fill `found` (k, 1 + m) with each part's h and slopes at q. Returns the least h."""
-    poses, placed, travel, credit, nearest = work
+    poses, placed, travel, credit, nearest = borrowed(work)
     pairs, boxes, margins = scene.pairs, scene.boxes, scene.margins
     place_bodies(tree, q, poses)
     _place_capsules(scene, poses, placed, travel)
@@ -175,7 +214,9 @@ def _sample(
         )
         gone = travel[first] + (travel[second] if kind == CAPSULE else 0.0)
         if credit[p] - gone < found[part, 0]:
-            h = _measure(placed, boxes, first, kind, second)[0] - margins[p]
+            h = _at_least(placed, boxes, first, kind, second) - margins[p]
+            if h < found[part, 0]:
+                h = _measure(placed, boxes, first, kind, second)[0] - margins[p]
             credit[p] = h + gone
             if h < found[part, 0]:
                 found[part, 0], nearest[part] = h, p
@@ -195,16 +236,17 @@ def _sample(
 
 @compiled
 def distances_along(
-    tree: Tree,
-    scene: Scene,
+    arm: Box,
     parts: np.ndarray,
     k: int,
     X: np.ndarray,
     rates: np.ndarray,
     times: np.ndarray,
+    ends: bool,
 ) -> np.ndarray:
     """The table of `PathBarrier.along`, where each group of pairs belongs to one of k `parts`."""
-    m, placed = scene.levers.size, scene.capsules.copy()
+    tree, scene = borrowed(arm.content)
+    m, placed = scene.levers.size, _unplaced(scene.capsules)
     poses, credit = np.empty((tree.parents.size + 1, 3, 4)), np.full(len(scene.pairs), -math.inf)
     work = poses, placed, np.zeros(len(placed)), credit, np.full(k, -1)
     table, found, q = np.zeros((len(X), k, 1 + 2 * m)), np.empty((k, 1 + m)), np.empty(m)
@@ -220,7 +262,7 @@ def distances_along(
         for part in range(k):
             entry[part, 0] = math.inf
         while s < 1.0:
-            step = max(0.5 * least, _FINEST) / travel
+            step = max(0.5 * least, _FINEST) / travel if ends else 1.0
             s = min(s + (step if step > 1.0 / _MOST_SAMPLES else 1.0 / _MOST_SAMPLES), 1.0)
             for c in range(m):
                 slope = seconds * rates[start, c]

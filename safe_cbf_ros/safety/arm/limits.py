@@ -1,7 +1,10 @@
 """The URDF's limits on each joint's position and speed."""
 
+import math
+
 import numpy as np
 
+from ...compiled import compiled
 from ...config.arm.system import Arm
 from ..stopping.path_barrier import MeanPath, PathBarrier
 
@@ -23,17 +26,31 @@ class UrdfLimits(PathBarrier):
         """Nothing changes."""
 
     def along(self, path: MeanPath, sigmas: float) -> np.ndarray:
-        offset = path.x[:, self._states] - self._middle
-        start, end = offset[:-1], offset[1:]
-        slope = np.diff(path.time)[:, None] * path.rate[:-1, self._states]
-        bend = end - start - slope
-        turns = slope * (slope + 2.0 * bend) < 0.0
-        apex = np.where(turns, start - 0.25 * slope**2 / np.where(turns, bend, 1.0), end)
-        offset[1:] = np.where(np.abs(apex) > np.maximum(np.abs(start), np.abs(end)), apex, end)
-        table = np.zeros((*offset.shape, 1 + path.x.shape[1]))
-        table[:, :, 0] = self._half - np.abs(offset)
-        table[:, np.arange(len(self.parts)), 1 + self._states] = np.copysign(1.0, -offset)
-        return table
+        return _room_along(self._states, self._middle, self._half, path.x, path.rate, path.time)
 
     def value(self, x: np.ndarray) -> float:
         return float((self._half - np.abs(x[self._states] - self._middle)).min())
+
+
+@compiled
+def _room_along(
+    states: np.ndarray,
+    middle: np.ndarray,
+    half: np.ndarray,
+    X: np.ndarray,
+    rates: np.ndarray,
+    times: np.ndarray,
+) -> np.ndarray:
+    table = np.zeros((len(X), states.size, 1 + X.shape[1]))
+    for knot in range(len(X)):
+        before = max(knot - 1, 0)
+        for part, i in enumerate(states):
+            start, offset = X[before, i] - middle[part], X[knot, i] - middle[part]
+            slope = (times[knot] - times[before]) * rates[before, i]
+            bend = offset - start - slope
+            if slope * (slope + 2.0 * bend) < 0.0:  # It turns round within the step.
+                apex = start - 0.25 * slope**2 / bend
+                offset = apex if abs(apex) > max(abs(start), abs(offset)) else offset
+            table[knot, part, 0] = half[part] - abs(offset)
+            table[knot, part, 1 + i] = math.copysign(1.0, -offset)
+    return table

@@ -13,7 +13,8 @@ from ...config.arm.sources import exempt_pairs
 from ...config.arm.system import Arm
 from ...config.arm.urdf import pose
 from ...config.barrier_section import BarrierConfig
-from .distances import BOX, CAPSULE, GROUP, IN_CAPSULE, PLANE, Scene, pair_distances
+from ..box import boxed
+from .distances import BOX, CAPSULE, IN_CAPSULE, PLANE, Scene, group_distances
 from .kinematics import place_bodies, tree_of
 
 _TRIAL_POSES = 200
@@ -27,7 +28,7 @@ _log = logging.getLogger(__name__)
 class ArmScene:
     """For some barriers in space. A group is one body against one solid, or against another body.
 
-    `groups` has the barrier's name and a label for each, and the pairs are sorted by group.
+    `groups` has the barrier's name and a label for each.
     """
 
     def __init__(self, config: Config, names: list[str]) -> None:
@@ -47,12 +48,11 @@ class ArmScene:
             else:
                 self._add_solid(name, barrier)
         self.scene = self._finish()
-        self._firsts = np.searchsorted(self.scene.pairs[:, GROUP], np.arange(len(self.groups)))
+        self.boxed = boxed((self.tree, self.scene))
 
     def group_distances(self, Q: np.ndarray) -> np.ndarray:
         """h (N, groups) for the positions in each row of Q."""
-        h = pair_distances(self.tree, self.scene, np.ascontiguousarray(Q))
-        return np.minimum.reduceat(h, self._firsts, axis=1) if self.groups else h
+        return group_distances(self.boxed, len(self.groups), np.array(Q, dtype=float, order="C"))
 
     def placed_capsules(self, q: np.ndarray) -> np.ndarray:
         """The arm's own capsules (k, 7), in the base's frame."""
@@ -138,7 +138,7 @@ class ArmScene:
         lower, upper, _ = np.nan_to_num(self._arm.limits(), posinf=np.pi, neginf=-np.pi)
         Q = np.random.default_rng(0).uniform(lower, upper, (_TRIAL_POSES, len(lower)))
         trial = self._with(np.array([(*pair, 0) for pair in pairs]), np.zeros(len(pairs)), lower)
-        return pair_distances(self.tree, trial, Q).min(axis=1)
+        return group_distances(boxed((self.tree, trial)), 1, Q)[:, 0]
 
     def _with(self, pairs: np.ndarray, margins: np.ndarray, levers: np.ndarray) -> Scene:
         capsules, boxes = np.reshape(self._capsules, (-1, 7)), np.reshape(self._boxes, (-1, 15))

@@ -159,15 +159,16 @@ def _march(
     u: np.ndarray,
     first: np.ndarray,
     must: float,
+    longest: float,
 ) -> tuple[float, np.ndarray]:
     """Step along the path until a margin ends. The first `must` seconds are kept or lost whole."""
     betas, inverse_lengthscales = settings.betas, problem.model.inverse_lengthscales
     result, t = np.zeros((2, betas.size)), 0.0
     for b in range(betas.size):
         result[DEVIATIONS, b] = math.inf
-    while t < settings.max_hold:
+    while t < longest:
         required = t < must
-        limit = must if required else settings.max_hold
+        limit = must if required else longest
         end = t + longest_step(
             inverse_lengthscales, path_point.point.F, path_point.slopes.F, u, settings.period
         )
@@ -194,19 +195,17 @@ def _march(
 
 @compiled
 def assess(
-    problem: Problem, settings: SearchSettings, path_point: PathPoint, u: np.ndarray
+    problem: Problem, settings: SearchSettings, path_point: PathPoint, u: np.ndarray, longest: float
 ) -> tuple[float, np.ndarray]:
-    """Return the hold of u, zero if it cannot last one period, and the rows named above."""
-    first, promising = (
-        bounds(problem.model.inverse_lengthscales, path_point, u, settings.tube_sigmas),
-        True,
-    )
+    """The hold of u up to `longest`, zero if it is under a period, and the rows named above."""
+    first = bounds(problem.model.inverse_lengthscales, path_point, u, settings.tube_sigmas)
+    promising = longest > settings.period
     for b in range(settings.betas.size):
         margin = first[0, b] - settings.betas[b] * first[1, b]
         rate = _rate(path_point.slopes.q, path_point.point.F, b, u)
-        promising &= margin >= 0.0 and margin + rate * settings.max_hold >= 0.0
+        promising &= margin >= 0.0 and margin + rate * longest >= 0.0
     if promising:  # Save the short first step.
-        hold, result = _march(problem, settings, path_point, u, first, 0.0)
-        if hold == settings.max_hold:
+        hold, result = _march(problem, settings, path_point, u, first, 0.0, longest)
+        if hold == longest:
             return hold, result
-    return _march(problem, settings, path_point, u, first, settings.period)
+    return _march(problem, settings, path_point, u, first, settings.period, longest)

@@ -10,7 +10,7 @@ from ...gp.posterior import UNKNOWN_SCALE, Posterior
 from ..stopping.backup import Backup
 from ..stopping.check import Stop
 from ..stopping.design import BackupDesign, Rest
-from ..stopping.local_model import PriorTape
+from ..stopping.local_model import LocalModels
 from ..stopping.margins import HOPELESS
 
 FASTEST = 0.25  # Over period + delay: the loop then stays damped with twice the gain.
@@ -34,8 +34,8 @@ _SETTLED_SAMPLES = 200  # Until then the model changes too fast for that.
 class Backups:
     """Call `prepare` at each decision; `current` is then the backup to check against."""
 
-    def __init__(self, config: Config, prior: PriorTape, idle: np.ndarray) -> None:
-        self.design = BackupDesign(config, prior, idle)
+    def __init__(self, config: Config, models: LocalModels, idle: np.ndarray) -> None:
+        self.design = BackupDesign(config, models, idle)
         self._period = config.system.period
         mean, learned = config.plant.mean, config.plant.learned
         self._has_prior = any(mean[:, 1:]) and all(any(mean[row, :]) for row in learned)

@@ -5,36 +5,65 @@
 Each is a condition with no variance. See "Choosing the command" in docs/guarantee.md.
 """
 
+import math
+
 import numpy as np
 
+from ...compiled import compiled
 from ..certificate.moments import COVARIANCE, MEAN
 from ..stopping.check import Stop
+from ..stopping.deviation import LEVER
 
-_KNOTS = 3  # For each barrier. Neighbouring knots ask nearly the same.
 _SLACK = 1e-6  # Of a lever's reach, so that the backup's own command is inside.
 
 
 def stopping_cuts(stop: Stop, wanted: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The rows [offset, lever...] that some command between `low` and `high` could break."""
-    lever = stop.lever
-    reach = np.abs(lever) @ (0.5 * (high - low))
-    offset = stop.margins.g - wanted - lever @ stop.u + _SLACK * reach
-    with np.errstate(all="ignore"):
-        depth = (offset + lever @ (0.5 * (high + low))) / reach
-        depth[~np.isfinite(depth)] = np.inf
-        # The deepest cut from the middle of the range, and those that u breaks most.
-        at_u = np.where(depth < 1.0, (stop.margins.g - wanted) / reach, np.inf)
-        chosen = np.zeros(depth.shape, dtype=bool)
-        barriers = np.arange(depth.shape[1])
-        chosen[np.argsort(at_u, axis=0)[: _KNOTS - 1], barriers] = True
-        chosen[depth.argmin(axis=0), barriers] = True
-        # On a line each side needs its own.
-        for side in (1.0, -1.0) if len(low) == 1 else ():
-            chosen[
-                np.where(side * lever[:, :, 0] > 0.0, depth, np.inf).argmin(axis=0), barriers
-            ] = True
-        chosen &= depth < 1.0
-    return np.column_stack([offset[chosen], lever[chosen]]) / reach[chosen][:, None]
+    return _cuts(stop.table, stop.margins.g - wanted, stop.u, low, high)
+
+
+def tightest_barrier(stop: Stop, v: np.ndarray) -> int:
+    """The one whose constraints v keeps by the fewest reserves."""
+    margins = stop.margins
+    return _tightest(stop.table, margins.g, margins.floor, margins.reserve, v - stop.u)
+
+
+@compiled
+def _cuts(
+    table: np.ndarray, spare: np.ndarray, u: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    (knots, k), m = spare.shape, u.size
+    rows, count = np.empty((knots * k, 1 + m)), 0
+    for t in range(knots):
+        for b in range(k):
+            reach, at_middle, offset = 0.0, 0.0, spare[t, b]
+            for c in range(m):
+                lever = table[t, b, LEVER + c]
+                reach += abs(lever) * 0.5 * (high[c] - low[c])
+                at_middle += lever * 0.5 * (high[c] + low[c])
+                offset -= lever * u[c]
+            offset += _SLACK * reach
+            if -math.inf < (offset + at_middle) / reach < 1.0:
+                rows[count, 0] = offset / reach
+                for c in range(m):
+                    rows[count, 1 + c] = table[t, b, LEVER + c] / reach
+                count += 1
+    return rows[:count]
+
+
+@compiled
+def _tightest(
+    table: np.ndarray, g: np.ndarray, floor: np.ndarray, reserve: np.ndarray, change: np.ndarray
+) -> int:
+    tightest, least = 0, math.inf
+    for b in range(g.shape[1]):
+        for t in range(g.shape[0]):
+            slack = g[t, b] - floor[t, b]
+            for c in range(change.size):
+                slack += table[t, b, LEVER + c] * change[c]
+            if slack / reserve[b] < least:
+                tightest, least = b, slack / reserve[b]
+    return tightest
 
 
 def box_cuts(low: np.ndarray, high: np.ndarray) -> np.ndarray:

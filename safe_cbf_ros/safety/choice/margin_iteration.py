@@ -31,7 +31,7 @@ Outcome = tuple[int, float, float, int]
 
 # Each iteration asks for this multiple of what the last one lacked. The first nearly always does.
 _BOOSTS = (1.02, 1.3, 1.6, 2.0, 2.0, 3.0, 4.0, 6.0)
-_BEGIN, _JUDGE = -1, -2  # In place of an iteration's number.
+_BEGIN, _JUDGE, _JUDGE_PERIOD = -1, -2, -3  # In place of an iteration's number.
 
 
 class Workspace(NamedTuple):
@@ -65,21 +65,29 @@ class MarginIteration:
         self._setup = boxed((program, sampled, settings, watched, self.workspace))
         self._path_point = boxed(empty_path_point())
         self._regression: Regression | None = None
+        self._judged: tuple[list[float], tuple[float, float]] | None = None  # By the last call.
 
     def use(self, model: Regression) -> None:
         if model is not self._regression:
             self._regression, self._all = model, _join(model, self._setup, self._path_point)
 
     def begin(self, query: Query, u: np.ndarray) -> Outcome:
-        return _attempt(self._all, *query, u, _BEGIN)
+        return self.resume(query, u, _BEGIN)
 
     def resume(self, query: Query, u: np.ndarray, iteration: int) -> Outcome:
         """Go on with a solver's answer."""
+        self._judged = None
         return _attempt(self._all, *query, u, iteration)
 
     def judge(self, query: Query, u: np.ndarray) -> tuple[float, float]:
         """The hold of u, and the probability that it reaches."""
-        return _attempt(self._all, *query, u, _JUDGE)[1:3]
+        return self.resume(query, u, _JUDGE)[1:3]
+
+    def judge_period(self, query: Query, u: np.ndarray) -> tuple[float, float]:
+        """The same, for a hold of no more than one period."""
+        if self._judged is None or self._judged[0] != u.tolist():
+            self._judged = u.tolist(), self.resume(query, u, _JUDGE_PERIOD)[1:3]
+        return self._judged[1]
 
 
 @compiled
@@ -95,8 +103,9 @@ def _judge(
     path_point: PathPoint,
     workspace: Workspace,
     u: np.ndarray,
+    longest: float,
 ) -> tuple[float, float, np.ndarray]:
-    hold, result = assess(problem, settings, path_point, u)
+    hold, result = assess(problem, settings, path_point, u, longest)
     for b in range(workspace.shortfall.size):
         workspace.shortfall[b] = result[SHORTFALL, b]
     risk = total_risk(
@@ -191,15 +200,16 @@ def _attempt(
         settings.betas,
         workspace.zetas,
     )
+    longest = settings.period if first == _JUDGE_PERIOD else settings.max_hold
     for iteration in range(max(first, 0), len(_BOOSTS)):
-        if math.isnan(u[0]) and first != _JUDGE:
+        if math.isnan(u[0]) and first >= _BEGIN:
             if u.size > 1:
                 return NEEDS_SOLVER, 0.0, 0.0, iteration
             u[0] = nearest_scalar(q, betas, zetas, nominal[0], settings.low[0], settings.high[0])
             if math.isnan(u[0]):
                 return TOO_BRIEF if iteration else INFEASIBLE, 0.0, 0.0, iteration
-        hold, probability, deviations = _judge(problem, settings, path_point, workspace, u)
-        if first == _JUDGE:
+        hold, probability, deviations = _judge(problem, settings, path_point, workspace, u, longest)
+        if first < _BEGIN:
             return JUDGED, hold, probability, 0
         if hold > 0.0 and probability >= settings.probability:
             ending, binding = _cause(settings, deviations, nominal, u)

@@ -28,10 +28,11 @@ class ParkedWatch:
         return asks
 
     def fallback_holds(self, stop: Stop) -> bool:
-        allowed = _SAME_COMMAND * self._spans + np.minimum(
-            _DOUBT * stop.rest_u_std, _MOST_DOUBT * self._spans
+        controls = self._idle, self._spans, stop.rest_u, stop.rest_u_std
+        return all(
+            abs(u - idle) <= _SAME_COMMAND * span + min(_DOUBT * std, _MOST_DOUBT * span)
+            for idle, span, u, std in zip(*map(np.ndarray.tolist, controls))
         )
-        return bool((np.abs(stop.rest_u - self._idle) <= allowed).all())
 
     def is_parked(self, t: float, stop: Stop) -> bool:
         """`stop` follows from the fallback command."""

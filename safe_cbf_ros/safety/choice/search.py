@@ -16,7 +16,6 @@ from . import margin_iteration
 from .best_effort import best_effort, is_blind
 from .cones import margins, raise_margins
 from .margin_iteration import MarginIteration, Outcome, Query
-from .projection import Projection
 from .proposal import Proposal
 from .solvers import AlongNominal, NearestCommand, SolverError
 
@@ -55,17 +54,16 @@ class Search:
         self.limits = low, high
         idle, unused = np.clip(0.0, low, high), 1.0 - safety.probe_limit
         self.probe_box = low + unused * (idle - low), high + unused * (idle - high)
-        # An arm's barriers have no conditions, and following its tube for none takes long.
-        self._trivial = config.arm is not None and not config.constraints
+        self._trivial = not config.constraints  # Following the tube for no condition takes long.
         self._probe_limit, self._reach = safety.probe_limit, high.copy()
         Q = np.array(safety.Q or np.ones(len(low)))
         Q = np.diag(Q) if len(Q) == len(low) else Q.reshape(len(low), -1)
         self._idle = np.clip(config.operation.fallback or 0.0, low, high)
 
         def solver(*box: np.ndarray) -> NearestCommand:
-            scales = safety.modification == "scale"
-            nearest = Projection if config.arm else NearestCommand
-            return AlongNominal(Q, box[0], box[1], self._idle) if scales else nearest(Q, *box)
+            if safety.modification == "scale":
+                return AlongNominal(Q, box[0], box[1], self._idle)
+            return NearestCommand(Q, *box)
 
         self._nearest, self._nearest_probe = solver(low, high), solver(*self.probe_box)
         self._gaussian = bool((program.depths == 1).all())
@@ -119,7 +117,8 @@ class Search:
         """The nominal command within its limits, and whether the conditions certify it."""
         nominal = query[-1]
         if self._trivial:
-            return Proposal(self._nearest.clip(nominal), self._settings.period, 1.0, "")
+            reason = "" if self._nearest.allows(nominal) else self._causes[-1]
+            return Proposal(self._nearest.clip(nominal), self._settings.max_hold, 1.0, reason)
         u = np.empty(len(nominal))
         ending, hold, probability, _ = self._begin(query, u)
         if ending == margin_iteration.UNCHANGED:
@@ -139,7 +138,7 @@ class Search:
         """
         if self._trivial:
             return 1.0, True, np.zeros(0, dtype=bool)
-        probability, wanted = self._iteration.judge(query, u)[1], self._settings.probability
+        probability, wanted = self._iteration.judge_period(query, u)[1], self._settings.probability
         short = self._workspace.shortfall > 0.0
         if probability >= wanted:
             return probability, True, np.zeros_like(short)
@@ -165,7 +164,7 @@ class Search:
         for boost in _BOOSTS:
             asked = np.concatenate([np.minimum(zetas, most), none])
             u = self._try(both, np.concatenate([betas, none]), asked, target)
-            if u is None or self._iteration.judge(query, u)[0]:
+            if u is None or self._iteration.judge_period(query, u)[0]:
                 break
             shortfall = workspace.shortfall * (zetas < most)
             if not (shortfall.any() and raise_margins(q, betas, zetas, u, shortfall, boost)):
@@ -179,7 +178,7 @@ class Search:
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, target: np.ndarray
     ) -> np.ndarray | None:
         try:
-            u = self._nearest(q, betas, zetas, target, reuse=True)
+            u = self._nearest(q, betas, zetas, target)
         except SolverError as error:  # The backup needs no solver.
             self._failure = f"the solver failed: {error}"
             return None

@@ -10,12 +10,12 @@ from ...config import Config, Constraint
 from ..stopping.backup import Backup, regulator_gain
 from ..stopping.check import Situation, Stop, StoppingCheck
 from .backups import Backups
-from .cuts import as_cones
+from .cuts import as_cones, stopping_cuts, tightest_barrier
 from .parked import ParkedWatch
 from .proposal import Proposal
 from .search import Search
 from .trials import Task, Trials
-from .uncertified import UncertifiedChoice
+from .uncertified import OVERDUE, UncertifiedChoice
 
 _CORRECTIONS = 2  # Solves, each about the last one's path. The second is seldom needed.
 _BLENDS = 3  # Halvings of the way from the backup's command to one that failed.
@@ -48,7 +48,8 @@ class Shield:
         self._slews = system.control_rate is not None
         hampered = self._slews or config.arm is not None  # By limits that no condition knows of.
         self._ill_posed = np.array([c.mixed_degree or hampered for c in constraints], dtype=bool)
-        self._indirect = np.array([c.degree > 1 for c in constraints], dtype=bool)
+        fights_feedback = np.array([c.degree > 1 for c in constraints], dtype=bool)
+        self._relaxable = {True: self._ill_posed, False: self._ill_posed | fights_feedback}
         self._blends = 1 if config.arm else _BLENDS  # An arm has no time for more.
         self._mean_only = safety.mean_only
         self._scales, self._returns = safety.modification == "scale", safety.on_outside == "return"
@@ -71,14 +72,13 @@ class Shield:
         posterior, x, in_flight, low, high = situation[:5]
         search, backups, query = self._search, self._backups, (x, in_flight, nominal)
         asks_to_stop = self._parked.asks_to_stop(nominal, situation.resting) and not self._returns
-        has_backup = backups.prepare(posterior, x, float(in_flight[:, 0].sum()))
+        has_backup = backups.prepare(posterior, x, sum(in_flight[:, 0].tolist()))
         if not (has_backup and backups.usable) or self._mean_only:
             strict = Task(t, situation, query, np.zeros_like(self._ill_posed))
             return self._as_it_is(strict, search(query, tried), has_backup)
-        fights = self._indirect & (not backups.current.braking)
-        task = Task(t, situation, query, self._ill_posed | fights)
+        task = Task(t, situation, query, self._relaxable[backups.current.braking])
         # A condition that may give way is not worth a search of its own.
-        gives_way = task.relaxable.any() or not task.relaxable.size
+        gives_way = True in task.relaxable.tolist() or not task.relaxable.size
         first = search.try_nominal(query) if gives_way else search(query, tried)
         u = np.minimum(np.maximum(first.u, low), high)
         stop, quick = None, None
@@ -103,7 +103,10 @@ class Shield:
         if stop is None or (stop.u != u).any():
             stop = self._trials.stop(situation, u)
         urgent = stop.risk > self._check.allowed_risk and (stop.h[0] >= 0.0).all()
-        stop = backups.improve(stop, lambda b: self._check(situation, b, u, self._period), urgent)
+        if urgent or not situation.overdue():
+            stop = backups.improve(
+                stop, lambda b: self._check(situation, b, u, self._period), urgent
+            )
         if (stop.h[0] < 0.0).any() or posterior.caution:
             return self._uncertified(task, first, stop)
         return self._nearest(task, first, stop)
@@ -114,7 +117,10 @@ class Shield:
         G = regulator_gain(np.zeros((n, n)), np.ones((n, m)), 1.0)
         backup = Backup(1.0, True, np.ones(n, dtype=bool), np.ones(n), G, self._idle, np.ones(m))
         self._backups.design.rest_near(situation.posterior, situation.x)
+        self._backups.design.homing(situation.posterior, backup, situation.x, situation.x)
         stop = self._check(situation, backup, self._idle, self._period)
+        tightest_barrier(stop, self._idle)
+        stopping_cuts(stop, stop.margins.g, situation.low, situation.high)
         query, nothing = (situation.x, situation.in_flight, self._idle), np.zeros((0, 1 + m))
         self._search.nearest(query, self._idle, as_cones(nothing), self._ill_posed, stop.backup_u)
 
@@ -144,9 +150,12 @@ class Shield:
         target = nominal if conditions or self._scales else first.u
         if self._slews:
             target = np.clip(target, situation.low, situation.high)
+        failed = stop
         if not stop.at_rest:  # Its path says little of a better command.
-            stop, failed = self._trials.stop(situation, stop.backup_u), stop
+            stop = self._trials.stop(situation, stop.backup_u)
         for _ in range(_CORRECTIONS if stop.at_rest else 0):
+            if situation.overdue():
+                break
             u = self._trials.solve(task, target, stop, conditions, restore=True)
             cause = self._cause(stop, u, first, situation)
             failed = stop = stop if (u == stop.u).all() else self._trials.stop(situation, u)
@@ -164,6 +173,8 @@ class Shield:
             return self._uncertified(task, first, failed if failed.at_rest else safe, safe)
         far = failed.u
         for _ in range(self._blends):
+            if situation.overdue():
+                return best._replace(reason=f"{best.reason}; {OVERDUE}")
             blend = self._trials.claim(
                 task, self._trials.stop(situation, 0.5 * (best.u + far)), cause
             )
@@ -172,12 +183,9 @@ class Shield:
 
     def _cause(self, stop: Stop, u: np.ndarray, first: Proposal, situation: Situation) -> str:
         """What binds at u: the stopping path of a barrier, the first layer, or the rates."""
-        margins = stop.margins
-        with np.errstate(all="ignore"):  # A path that does not end may overflow.
-            slack = (margins.g + stop.lever @ (u - stop.u) - margins.floor).min(axis=0)
-            slack = np.nan_to_num(slack / margins.reserve)
-        if not margins.smooth or stop.risk > self._check.allowed_risk:
-            return f"changed to be able to stop short of {self._check.names[int(np.argmin(slack))]}"
+        name = self._check.names[tightest_barrier(stop, u)]
+        if not stop.margins.smooth or stop.risk > self._check.allowed_risk:
+            return f"changed to be able to stop short of {name}"
         if self._slews and ((u == situation.low) | (u == situation.high)).any():
             return "changed for the control rates"
-        return first.reason or f"changed for {self._check.names[int(np.argmin(slack))]}"
+        return first.reason or f"changed for {name}"

@@ -6,19 +6,14 @@ This is the paper's Proposition 3, for several barriers b and with control limit
 """
 
 import math
-from contextlib import suppress
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ...compiled import compiled
-from ...gp.regression import affine
 from ..certificate.moments import COVARIANCE, MEAN
 from ..certificate.sampling import square_root
-from .cones import margins, nearest_scalar
+from .active_set import INFEASIBLE, INSIDE, SOLVED, nearest_by_planes
+from .cones import nearest_scalar
 
-_INSIDE = 1e-7  # Of a constraint's size: more than a solver's tolerance.
 _HALVINGS, _COARSE_HALVINGS = 16, 6  # With the closed form, and where each takes a solver.
 
 
@@ -31,46 +26,23 @@ class NearestCommand:
 
     def __init__(self, Q: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         self._low, self._high = low, high
-        self._ranges = list(zip(low.tolist(), high.tolist(), strict=True))
-        self._diagonal = not np.any(Q - np.diag(np.diag(Q)))
-        # The solvers' variable is the change of command, scaled so that each has unit cost.
-        self._scale = np.diag(Q) ** -0.5
-        self._scale *= np.min((high - low) / self._scale) / 2.0
-        self._box = self._scale, low, high
-        cost = Q * np.outer(self._scale, self._scale)
-        self._dense_cost = np.triu(cost / cost[0, 0])
-        self._cone_solvers: dict[int, Any] = {}  # By the number of barriers.
-
-    # The solvers and SciPy are imported on first use: a plant with one control needs none of them.
-    @cached_property
-    def _cost(self) -> Any:
-        return _sparse(self._dense_cost)
+        self.set_limits(low, high)
+        # The solvers' variable z is the change of command, turned so that its cost is |z|^2.
+        root = np.linalg.cholesky(np.linalg.inv(Q))
+        self._root = root * np.min((high - low) / np.linalg.norm(root, axis=1)) / 2.0
 
     def __call__(
-        self,
-        q: np.ndarray,
-        betas: np.ndarray,
-        zetas: np.ndarray,
-        nominal: np.ndarray,
-        reuse: bool = False,
+        self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
     ) -> np.ndarray | None:
-        """None if no command is feasible. `reuse` asks for the solver that needs no setting up."""
+        """None if no command is feasible."""
         if len(nominal) == 1:
             value = nearest_scalar(q, betas, zetas, nominal[0], *self._ranges[0])
             return None if math.isnan(value) else np.array([value])
-        u, active = self.clip(nominal), np.zeros(len(q), dtype=bool)
-        broken, uncertain = _add_broken(q, betas, zetas, u, active)
-        if not broken and (self._diagonal or self.allows(nominal)):
+        u = np.empty(len(nominal))
+        ending = nearest_by_planes(q, betas, zetas, nominal, self._root, self._limits, u)
+        if ending == SOLVED:
             return u
-        # Most barriers are far away. Add each only once an answer breaks it.
-        while True:
-            solve = self.cone_program if uncertain or reuse else self.quadratic_program
-            answer = solve(q[active], betas[active], zetas[active], nominal)
-            if answer is None:
-                return None
-            broken, uncertain = _add_broken(q, betas, zetas, answer, active)
-            if not broken:
-                return answer
+        return None if ending == INFEASIBLE else self.cone_program(q, betas, zetas, nominal)
 
     def highest_share(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
@@ -86,6 +58,7 @@ class NearestCommand:
     def set_limits(self, low: np.ndarray, high: np.ndarray) -> None:
         """In place, for all who were given the same arrays."""
         self._low[:], self._high[:] = low, high
+        self._limits = np.array([low, high], dtype=np.float64)
         self._ranges = list(zip(low.tolist(), high.tolist(), strict=True))
 
     def clip(self, u: np.ndarray) -> np.ndarray:
@@ -96,77 +69,36 @@ class NearestCommand:
 
     def warm_up(self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, u: np.ndarray) -> None:
         """Load what a decision may need."""
-        if len(u) == 1:
-            self(q, betas, zetas, u)
-            return
         self(q[:0], betas[:0], zetas[:0], u)
-        _add_broken(q, betas, zetas, u, np.zeros(len(q), dtype=bool))
-        self.cone_program(q[:0], betas[:0], zetas[:0], u)
-        self.quadratic_program(q[:0], betas[:0], zetas[:0], u)
+        if len(u) > 1:
+            square_root(np.eye(1 + len(u)))
+            self.cone_program(q[:0], betas[:0], zetas[:0], u)
 
     def cone_program(
         self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
     ) -> np.ndarray | None:
-        """By Clarabel, whose form is b - A z in a cone.
+        """By Clarabel, whose form is b - A z in a cone. It takes a hundred times as long."""
+        import clarabel  # On first use: a plant with one control needs neither.
+        from scipy.sparse import csc_matrix, identity
 
-        Setting it up takes as long as solving, so each size is set up once.
-        """
-        values, b = _standard_form(q, betas, zetas, nominal, *self._box, True)
-        if (solver := self._cone_solvers.get(len(q))) is not None:
-            solver.update(A=values.ravel().tolist(), b=b.tolist())
-        else:
-            solver = self._cone_solvers[len(q)] = self._clarabel(values, b, len(q), hasty=True)
-        with suppress(SolverError):
-            return self._solved_by(solver, nominal)
-        return self._solved_by(self._clarabel(values, b, len(q), hasty=False), nominal)
-
-    def _clarabel(self, values: np.ndarray, b: np.ndarray, barriers: int, hasty: bool) -> Any:
-        import clarabel
-
+        m, root = len(nominal), self._root
+        A, b = [root, -root], [self._high - nominal, nominal - self._low]
+        for cone, beta, zeta in zip(q, betas, zetas, strict=True):
+            rows = np.vstack([cone[MEAN], beta * square_root(cone[COVARIANCE:].copy()).T])
+            size = np.abs(rows[:, 1:] * root.diagonal()).max() or 1.0
+            rows[0, 0] -= zeta + INSIDE * size
+            A.append(-rows[:, 1:] @ root / size)
+            b.append((rows[:, 0] + rows[:, 1:] @ nominal) / size)
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_iter, settings.max_threads = False, 50, 1
-        settings.tol_gap_abs = settings.tol_gap_rel = 1e-7
-        if hasty:  # The problem is small and scaled already, so this seldom stalls.
-            settings.iterative_refinement_enable = settings.equilibrate_enable = False
-            settings.presolve_enable = False  # It would rule out new data for the same solver.
-        m = len(values)
-        cones = [clarabel.NonnegativeConeT(2 * m), *[clarabel.SecondOrderConeT(2 + m)] * barriers]
-        A = _matrix_of(values)
-        return clarabel.DefaultSolver(self._cost, np.zeros(m), A, b, cones, settings)
-
-    def _solved_by(self, solver: Any, nominal: np.ndarray) -> np.ndarray | None:
-        solution = solver.solve()
-        return self._answer(str(solution.status), solution.x, nominal)
-
-    def quadratic_program(
-        self, q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, nominal: np.ndarray
-    ) -> np.ndarray | None:
-        """By OSQP, on the means alone: the paper's program for known dynamics."""
-        import osqp
-
-        values, bound = _standard_form(q, betas, zetas, nominal, *self._box, False)
-        if not np.isfinite(values.sum() + bound.sum()):
-            raise SolverError("the program is not finite")
-        solver = osqp.OSQP(algebra="builtin")
-        solver.setup(
-            self._cost,
-            np.zeros(len(nominal)),
-            _matrix_of(values),
-            np.full(len(bound), -np.inf),
-            bound,
-            eps_abs=1e-9,
-            eps_rel=1e-9,
-            verbose=False,
-        )
-        result = solver.solve(raise_error=False)
-        return self._answer(result.info.status, result.x, nominal)
-
-    def _answer(self, status: str, z: np.ndarray, nominal: np.ndarray) -> np.ndarray | None:
-        if "infeasible" in status.lower():
+        cones = [clarabel.NonnegativeConeT(2 * m), *[clarabel.SecondOrderConeT(2 + m)] * len(q)]
+        program = identity(m, format="csc"), np.zeros(m), csc_matrix(np.vstack(A)), np.hstack(b)
+        solution = clarabel.DefaultSolver(*program, cones, settings).solve()
+        if "infeasible" in (status := str(solution.status)).lower():
             return None
-        if "solved" not in status.lower() or not all(map(math.isfinite, z)):
+        if "solved" not in status.lower() or not all(map(math.isfinite, solution.x)):
             raise SolverError(status)
-        return self.clip(nominal + self._scale * z)
+        return self.clip(nominal + root @ solution.x)
 
 
 class AlongNominal(NearestCommand):
@@ -182,7 +114,6 @@ class AlongNominal(NearestCommand):
         betas: np.ndarray,
         zetas: np.ndarray,
         nominal: np.ndarray,
-        reuse: bool = False,
     ) -> np.ndarray | None:
         way = nominal - self._idle
         to_command = np.array([[1.0, *self._idle], [0.0, *way]]).T  # From [1; scale] to [1; u].
@@ -197,66 +128,3 @@ class AlongNominal(NearestCommand):
         if math.isnan(scale):
             return None
         return nominal.copy() if scale == 1.0 else self.clip(self._idle + scale * way)
-
-
-def _sparse(dense: np.ndarray) -> Any:
-    from scipy.sparse import csc_matrix
-
-    return csc_matrix(dense)
-
-
-def _matrix_of(values: np.ndarray) -> Any:
-    """The sparse A of `_standard_form`, with its zeros in place."""
-    box = np.eye(len(values))
-    A = _sparse(np.vstack([box, box, np.ones((values.shape[1] - 2, len(box)))]))
-    A.data[:] = values.ravel()
-    return A
-
-
-@compiled
-def _add_broken(
-    q: np.ndarray, betas: np.ndarray, zetas: np.ndarray, u: np.ndarray, active: np.ndarray
-) -> tuple[bool, bool]:
-    """Make active what u breaks. Returns whether that was new, and whether any has a variance."""
-    found, added, uncertain = margins(q, betas, u), False, False
-    for b in range(betas.size):
-        if found[b] < zetas[b] and not active[b]:
-            active[b] = added = True
-        for c in range(q.shape[2] if active[b] else 0):
-            uncertain |= betas[b] * q[b, COVARIANCE + c, c] != 0.0
-    return added, uncertain
-
-
-@compiled
-def _standard_form(
-    q: np.ndarray,
-    betas: np.ndarray,
-    zetas: np.ndarray,
-    nominal: np.ndarray,
-    scale: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    cones: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The entries of A, column by column, and b. The limits come first, then for each barrier
-    its mean and, with `cones`, beta times a root of its covariance, scaled to size one."""
-    m = nominal.size
-    height = 2 + m if cones else 1
-    values, b = np.empty((m, 2 + betas.size * height)), np.empty(2 * m + betas.size * height)
-    for c in range(m):
-        values[c, 0], b[c] = 1.0, (high[c] - nominal[c]) / scale[c]
-        values[c, 1], b[m + c] = -1.0, (nominal[c] - low[c]) / scale[c]
-    rows = np.empty((height, 1 + m))
-    for k in range(betas.size):
-        root, size = square_root(q[k, COVARIANCE:]), 0.0
-        for row in range(height):
-            for c in range(1 + m):
-                rows[row, c] = betas[k] * root[c, row - 1] if row else q[k, MEAN, c]
-                size = max(size, abs(rows[row, c]) * scale[c - 1] if c else 0.0)
-        size = size if size > 0.0 else 1.0
-        rows[0, 0] -= zetas[k] + _INSIDE * size
-        for row in range(height):
-            b[2 * m + k * height + row] = affine(rows[row], nominal) / size
-            for c in range(m):
-                values[c, 2 + k * height + row] = -rows[row, 1 + c] * scale[c] / size
-    return values, b

@@ -19,6 +19,7 @@ _HALVINGS = 3  # Of the way from the backup's command to one that leads out.
 _NO_WORSE = 0.1  # Of the reserve: what the linear constraints may miss by.
 _EASING = 0.15  # Seconds: several times the lag of a usual speed filter.
 _AMPLE = 0.75  # Of h, left at the end of the mean path: the brakes could be four times weaker.
+OVERDUE = "the decision ran out of time"
 _NO_REST = "the backup does not bring the model to rest"
 
 
@@ -64,6 +65,9 @@ class UncertifiedChoice:
             safe = self._trials.stop(situation, stop.backup_u)
         can_stop, outside = safe.risk <= self._check.allowed_risk, safe.h[0] < 0.0
         reason = situation.posterior.caution or (first.reason if can_stop else self._obstacle(safe))
+        if situation.overdue():
+            reason = "; ".join(filter(None, (reason, OVERDUE, "the backup acts")))
+            return Proposal(safe.u, 0.0, 0.0, reason, safe.path, True)
         (target, homing), chosen = self._wish(task, first, safe), safe
         heads_for_hint = self._hinted and self._home is not None
         if not heads_for_hint and (harmless := self._harmless(task, first, stop, safe)) is not None:

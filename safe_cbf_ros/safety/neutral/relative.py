@@ -66,9 +66,8 @@ def relative_problem(
         unchanged
         and (np.abs(_solve(D, command - frame.neutral(x))) <= _RESTING * frame.reach).all()
     )
-    relative = Situation(
-        posterior, situation.x, in_flight, low, high, rows, (weakest, strongest), frame, resting
-    )
+    limited = low, high, situation.overdue, rows, (weakest, strongest)
+    relative = Situation(posterior, situation.x, in_flight, *limited, frame, resting)
     return RelativeProblem(relative, w, command, frame, n, D, rows)
 
 

@@ -45,7 +45,10 @@ class ObstacleBarrier(PathBarrier):
 
     def along(self, path: MeanPath, sigmas: float) -> np.ndarray:
         self._sigmas = sigmas
-        rows = self._rows(np.column_stack(path) @ self._to_knots, self._way_out)
+        rows = self._rows(
+            np.concatenate((path.x, path.rate, path.time[:, None]), 1) @ self._to_knots,
+            self._way_out,
+        )
         if path.time[0] == 0.0:
             self._at_state = rows[0, :, 0]
         return rows @ self._to_states
@@ -71,7 +74,7 @@ class ObstacleBarrier(PathBarrier):
         else:
             extent = max(math.dist(knot[:2], listed[0][:2]) for knot in listed)
             table = self.source.near(positions[0], extent + footprint.radius + RELEVANT)
-            stop = self._stopping_time(knots) if self._may_move else 0.0
+            stop = self._stopping_time(listed) if self._may_move else 0.0
             rows[:, : len(SECTORS)] = clearances(
                 table, *footprint, knots, extent, self._lead, stop, self._sigmas
             )
@@ -84,16 +87,17 @@ class ObstacleBarrier(PathBarrier):
         settings = self.source.settings
         return settings.obstacle_speed > 0.0 or settings.type == "tracks"
 
-    def _stopping_time(self, knots: np.ndarray) -> float:
+    def _stopping_time(self, knots: list[list[float]]) -> float:
         """When the robot is last faster than AT_REST. A disc that turns on the spot is at rest."""
-        speeds = np.hypot(knots[:, 3], knots[:, 4]) + self._footprint.reach * np.abs(knots[:, 5])
-        moving, times = np.flatnonzero(speeds > AT_REST), knots[:, 6]
-        if not len(moving):
+        reach, times = self._footprint.reach, [knot[6] for knot in knots]
+        speeds = [math.hypot(knot[3], knot[4]) + reach * abs(knot[5]) for knot in knots]
+        k = next((k for k in reversed(range(len(knots))) if speeds[k] > AT_REST), None)
+        if k is None:
             return 0.0
-        if (k := moving[-1]) == len(knots) - 1:
-            return float(_UNFINISHED * times[-1])
+        if k == len(knots) - 1:
+            return _UNFINISHED * times[-1]
         share = (speeds[k] - AT_REST) / (speeds[k] - speeds[k + 1])
-        return float(times[k] + share * (times[k + 1] - times[k]))
+        return times[k] + share * (times[k + 1] - times[k])
 
     def _nearest_border(self, x: np.ndarray) -> np.ndarray | None:
         """For a centre inside an obstacle: the direction out, and the border's offset along it."""

@@ -21,15 +21,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import compiled
-from ...gp.regression import Regression
-from .local_model import PriorTape, gains, jacobian, mean_dynamics, rate_under
+from ...gp.regression import affine
+from ..box import Box, borrowed
+from .local_model import LocalModel, expand, jacobian
 from .matrices import (
-    add_product,
+    RIDGE,
+    add_to,
     exponential,
     least_squares,
     product,
     solve_definite,
-    times,
     transposed,
 )
 
@@ -49,43 +50,45 @@ class Backup(NamedTuple):
 
 
 @compiled
-def _braking_rows(backup: Backup, J: np.ndarray) -> np.ndarray:
-    """[I, k J_KD^+] in units of the rates' scales: (n, n), with zeros in the rows K."""
-    n, driven = J.shape[0], backup.driven
-    J_KD, select = np.zeros((n, n)), np.zeros((n, n))
-    for i in range(n):
-        if not driven[i]:
-            select[i, i] = backup.bandwidth
-            for j in range(n):
-                J_KD[i, j] = J[i, j] if driven[j] else 0.0
-    rows = least_squares(J_KD, backup.rate_scales, select)
-    for i in range(n):
-        rows[i, i] += 1.0 if driven[i] else 0.0
-        for j in range(n if driven[i] else 0):
-            rows[i, j] /= backup.rate_scales[i]
-    return rows
+def _braking_rows(local: LocalModel, backup: Backup) -> np.ndarray:
+    """[I, k J_KD^+] in units of the rates' scales: (m, n), the driven rows and then zeros."""
+    (m, n), driven, scales = backup.G.shape, backup.driven, backup.rate_scales
+    J, G, rows = np.empty((n, n)), np.zeros((m, n)), np.flatnonzero(driven)[:m]
+    learned = False
+    for i in local.model.learned:
+        learned |= not driven[i]
+    jacobian(local, backup.u_rest, learned, J)
+    for r, j in enumerate(rows):
+        for i in range(n):
+            G[r, i] = 0.0 if driven[i] else J[i, j] * scales[j]
+    solve_definite(product(G, transposed(G)), G, RIDGE)
+    for r, j in enumerate(rows):
+        for i in range(n):
+            G[r, i] *= backup.bandwidth
+        G[r, j] += 1.0 / scales[j]
+    return G
 
 
 @compiled
-def backup_law(
-    model: Regression, prior: PriorTape, backup: Backup, x: np.ndarray, F: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The command before its limits, and L (m, n): a further rate e would change it by -L e."""
-    G = backup.G
-    if backup.braking:
-        G = _braking_rows(backup, jacobian(model, prior, x, backup.u_rest))
-    L = least_squares(product(G, gains(F)), backup.spans, G)
-    u = times(L, rate_under(F, backup.u_rest))
+def backup_law(local: LocalModel, backup: Backup, u: np.ndarray, L: np.ndarray) -> None:
+    """Fill in the command before its limits, and L (m, n): a further rate e changes it by -L e."""
+    G = _braking_rows(local, backup) if backup.braking else backup.G
+    least_squares(product(G, local.g), backup.spans, G, L)
     for c in range(u.size):
-        u[c] = backup.u_rest[c] - u[c]
-    return u, L
+        u[c] = backup.u_rest[c]
+    for i in range(L.shape[1]):
+        rate = affine(local.F[i], backup.u_rest)
+        for c in range(u.size):
+            u[c] -= L[c, i] * rate
 
 
 @compiled
-def backup_at(
-    model: Regression, prior: PriorTape, backup: Backup, x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    return backup_law(model, prior, backup, x, mean_dynamics(model, prior, x))
+def backup_at(model: Box, backup: Backup, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`backup_law` at x, for a caller in Python."""
+    local, u, L = borrowed(model.content), np.empty(backup.spans.size), np.empty(backup.G.shape)
+    expand(local, x)
+    backup_law(local, backup, u, L)
+    return u, L
 
 
 @compiled
@@ -95,20 +98,18 @@ def regulator_gain(J: np.ndarray, g: np.ndarray, bandwidth: float) -> np.ndarray
     The rates r obey r' = J r, and a change of command adds g du to them. With M the cost from
     just after a change, P = M - M g G is the cost from just before, and M = I + Phi' P Phi.
     """
-    n, Phi = J.shape[0], exponential(J, _RICCATI_STEP / bandwidth)[0]
-    P, G = np.zeros((n, n)), transposed(g)
+    n, G = J.shape[0], transposed(g)
+    Phi, P = np.empty((n, n)), np.zeros((n, n))
+    exponential(J, _RICCATI_STEP / bandwidth, Phi, np.empty((n, n)))
     for _ in range(_RICCATI_STEPS):
         M = product(transposed(Phi), product(P, Phi))
         for i in range(n):
             M[i, i] += 1.0
             for j in range(i):  # Rounding would grow in an unstable plant.
                 M[i, j] = M[j, i]
-        gM = product(transposed(g), M)
-        Mg = transposed(gM)
-        G = solve_definite(product(gM, g), gM)
-        for i in range(n):
-            for c in range(g.shape[1]):
-                Mg[i, c] = -Mg[i, c]
-        add_product(Mg, G, M)
+        G = product(transposed(g), M)
+        Mg = transposed(G)
+        solve_definite(product(G, g), G, RIDGE)
+        add_to(product(Mg, G), -1.0, M)
         P = M
     return G

@@ -1,7 +1,7 @@
 """Whether the backup can stop the plant after a given command. docs/guarantee.md derives it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -11,14 +11,13 @@ from ...compiled import compiled
 from ...config import Config, Constraint
 from ...config.symbolic.neutral import CommandFrame
 from ...gp.posterior import Posterior
-from ...gp.regression import Regression
 from ..box import Box, borrowed, boxed
-from .backup import Backup, backup_at
+from .backup import Backup, backup_law
 from .clearance import barrier_tape, clearances, fill_plugin
 from .deviation import LEVER, NOISE_STD, STD, VALUE, deviations
-from .local_model import PriorTape
+from .local_model import LocalModels, expand
 from .margins import Margins, margins_of, weakness
-from .matrices import store
+from .matrices import scale
 from .path_barrier import MeanPath, PathBarrier
 from .rollout import AT_REST, Actuator, empty_rollout, roll_out
 
@@ -26,7 +25,12 @@ RISK_SHARE = 0.1  # Of 1 - p. Its errors are Gaussian, so a small share costs it
 # gamma over a barrier's pole. With strong brakes the first layer then binds first. Feedback gets
 # less, since it turns sensor noise into more jitter of the command.
 _BRAKING_PACE, _FEEDBACK_PACE = 2.0, 1.5
+_UNFINISHED_KNOTS = 24  # Weighed of a path that does not end. It certifies nothing, and is long.
 _NEAR_KNOTS = 16  # The risk is aimed at as if so many were equally near a barrier.
+
+
+def never() -> bool:
+    return False
 
 
 class Situation(NamedTuple):
@@ -37,6 +41,7 @@ class Situation(NamedTuple):
     in_flight: np.ndarray  # (j, 1 + m) rows [seconds, u...]
     low: np.ndarray  # (m,) the limits of this command, after its rates
     high: np.ndarray  # (m,)
+    overdue: Callable[[], bool] = never  # Whether the decision has used up its time.
     # Where commands are relative to a neutral one that moves: see neutral/relative.py.
     rows: np.ndarray | None = None  # (r, 1 + m) further limits [offset, slope...] on the command
     brakes: tuple[np.ndarray, np.ndarray] | None = None  # The limits of the backup's commands.
@@ -92,7 +97,7 @@ class StoppingCheck:
     def __init__(
         self,
         config: Config,
-        prior: PriorTape,
+        models: LocalModels,
         constraints: Sequence[Constraint],
         path_barriers: Sequence[PathBarrier],
         probability: float,
@@ -116,8 +121,8 @@ class StoppingCheck:
         poles = [c.poles[0] for c in constraints] + [b.pole for b in path_barriers for _ in b.parts]
         self._z = z = -NormalDist().inv_cdf(self.allowed_risk / _NEAR_KNOTS)
         barriers = barrier_tape(plant, constraints)
-        self._setup = boxed((prior, barriers, actuator, self._path, idle, np.array(poles), z))
-        self._model: tuple[Regression, Box] | None = None
+        self._setup = boxed((barriers, actuator, self._path, idle, np.array(poles), z))
+        self._models = models
         self._backup: tuple[Backup, Box] | None = None
 
     @property
@@ -127,22 +132,21 @@ class StoppingCheck:
 
     def __call__(self, situation: Situation, backup: Backup, u: np.ndarray, hold: float) -> Stop:
         posterior, x, in_flight, low, high = situation[:5]
-        if self._model is None or self._model[0] is not posterior.regression:
-            self._model = posterior.regression, boxed(posterior.regression)
         if self._backup is None or self._backup[0] is not backup:
             self._backup = backup, boxed(backup)
-        boxes = self._model[1], self._backup[1], self._setup
-        at_rest, first, handover, values = _follow(*boxes, x, in_flight, u, hold)
-        last = first + len(values) - 1
+        boxes = self._models(posterior), self._backup[1], self._setup
+        at_rest, first, handover, states, values = _follow(*boxes, x, in_flight, u, hold)
+        knots, last = len(values), first + len(states) - 1
         self._backup_knots = slice(handover, last + 1)
-        states = self._path.x[first : last + 1].copy()
         for b, plugin in self._plugins:
-            fill_plugin(plugin, states, values[:, b])
+            fill_plugin(plugin, states[:knots], values[:, b])
         if self._path_barriers:
-            time = np.concatenate([[0.0], self._path.seconds[:last].cumsum()])[first:]
-            path = MeanPath(states, self._path.rate[first : last + 1], time)
+            weighed = slice(first, first + knots)
+            path = MeanPath(
+                states[:knots], self._path.rate[weighed], self._path.time[weighed], at_rest
+            )
             values = np.concatenate(
-                [values, *(b.along(path, self._z) for b in self._path_barriers)], 1
+                [values, *[b.along(path, self._z) for b in self._path_barriers]], 1
             )
         table, backup_u, margins = _weigh(*boxes, values, first, handover, low, high)
         resting = self._path.u[last].copy(), self._path.u_std[last].copy()
@@ -158,27 +162,22 @@ def _follow(
     in_flight: np.ndarray,
     u: np.ndarray,
     hold: float,
-) -> tuple[bool, int, int, np.ndarray]:
-    prior, barriers, actuator, path, _, _, _ = borrowed(setup.content)
+) -> tuple[bool, int, int, np.ndarray, np.ndarray]:
+    barriers, actuator, path, _, _, _ = borrowed(setup.content)
     commands = np.empty((in_flight.shape[0] + 1, 1 + u.size))
-    store(in_flight, commands)
+    scale(in_flight, 1.0, commands)
     for c in range(1 + u.size):
         commands[-1, c] = u[c - 1] if c else hold
-    law = borrowed(backup.content)
-    ending, first, handover, last = roll_out(
-        borrowed(model.content), prior, law, actuator, x, commands, path
-    )
-    return (
-        ending == AT_REST,
-        first,
-        handover,
-        clearances(barriers, path.x, path.rate, path.seconds, first, last),
-    )
+    local, law = borrowed(model.content), borrowed(backup.content)
+    ending, first, handover, last = roll_out(local, law, actuator, x, commands, path)
+    weighed = last if ending == AT_REST else min(last, handover + _UNFINISHED_KNOTS)
+    values = clearances(barriers, path.x, path.rate, path.seconds, first, weighed)
+    return ending == AT_REST, first, handover, path.x[first : last + 1].copy(), values
 
 
 @compiled
 def _weigh(
-    boxed_model: Box,
+    model: Box,
     backup: Box,
     setup: Box,
     values: np.ndarray,
@@ -187,15 +186,15 @@ def _weigh(
     low: np.ndarray,
     high: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, tuple]:
-    prior, _, actuator, path, idle, poles, z = borrowed(setup.content)
-    model, law, last = (
-        borrowed(boxed_model.content),
-        borrowed(backup.content),
-        first + values.shape[0] - 1,
+    _, actuator, path, idle, poles, z = borrowed(setup.content)
+    local, law, last = borrowed(model.content), borrowed(backup.content), first + len(values) - 1
+    delay, hold = path.time[first], path.seconds[first:handover].sum()
+    table, backup_u = (
+        deviations(local.model, path, values, first, handover, delay),
+        np.empty(idle.size),
     )
-    delay, hold = path.seconds[:first].sum(), path.seconds[first:handover].sum()
-    table = deviations(model, path, values, first, handover, delay)
-    backup_u = backup_at(model, prior, law, path.x[first])[0]
+    expand(local, path.x[first])
+    backup_law(local, law, backup_u, np.empty(law.G.shape))
     ways, approach = np.empty((3, idle.size)), np.zeros(poles.size)
     for c in range(idle.size):
         backup_u[c] = min(

@@ -13,10 +13,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled import compiled
 from ...config import Config
+from ...gp.kernels import prior_covariance
 from ...gp.posterior import Posterior
+from ...gp.regression import condition_on_data
+from ..box import Box, borrowed
 from .backup import Backup, backup_at, regulator_gain
-from .local_model import PriorTape, jacobian, mean_dynamics, rate_std
+from .local_model import (
+    LEARNED,
+    NO_SLOPES,
+    LocalModel,
+    LocalModels,
+    expand,
+    jacobian,
+    rate_std,
+    rate_under,
+)
+from .matrices import product, solve_definite, transposed
 
 _NEWTON_STEPS = 5  # It is linearised there, not steered there, so a rough answer does.
 # Of a row's squared slopes, and at least: a rate that little changes must not throw it far.
@@ -40,64 +54,38 @@ class Rest(NamedTuple):
     known_g: np.ndarray  # (n, m) the size that each gain surely has
     drift_doubt: np.ndarray  # (n,) a rate that the model cannot tell from zero there
     as_in_prior: np.ndarray  # (n,) whether a row's gains bear out those of its prior
-    jacobians: list[np.ndarray]  # (n, n) there, and with the angles turned
+    jacobians: np.ndarray  # (1 or 2, n, n) there, and with the angles turned
 
 
 class BackupDesign:
     """What does not change between decisions."""
 
-    def __init__(self, config: Config, prior: PriorTape, idle: np.ndarray) -> None:
-        system, self._prior, self._idle = config.system, prior, idle
+    def __init__(self, config: Config, models: LocalModels, idle: np.ndarray) -> None:
+        system, self._models, self._idle = config.system, models, idle
         self.spans = 0.5 * np.subtract(system.control_max, system.control_min)
         self._hinted = np.array([name in config.safety.rest for name in system.states])
         self._hints = np.array([config.safety.rest.get(name, 0.0) for name in system.states])
         self._angles = np.array(config.plant.angles, dtype=bool)
-        self._learned = list(config.plant.learned)
 
     def rest_near(self, posterior: Posterior, x: np.ndarray) -> Rest | None:
         """None where the model has no finite value."""
-        model, prior, n = posterior.regression, self._prior, len(x)
-        x, u = x - self._hinted * self._offset(x, self._hints), self._idle.copy()
-        for step in range(1 + _NEWTON_STEPS):
-            F = mean_dynamics(model, prior, x)
-            g, J = F[:, 1:] * self.spans, jacobian(model, prior, x, u)
-            # The controls go first: with no thrust, a quadrotor's tilt seems to do nothing.
-            slopes, rate = np.hstack([J * (~self._hinted & (step > 0)), g]), F[:, 0] + F[:, 1:] @ u
-            gram = slopes @ slopes.T
-            if not np.isfinite(gram.sum() + rate.sum() + J.sum()):
-                return None
-            if step == _NEWTON_STEPS or np.abs(rate).max() < 1e-9:
-                break
-            gram.flat[:: n + 1] += _DAMPING * gram.diagonal() + _LEAST_DAMPING
-            change = np.linalg.solve(gram, rate) @ slopes
-            x, u = x - change[:n], u - change[n:] * self.spans
-        doubt = _KNOWN_GAIN * posterior.relative_dynamics(x)[1][:, 1:] * self.spans
-        drift_doubt = _KNOWN_GAIN * rate_std(model, prior, x, self._idle) + 1e-6 * np.abs(g).sum(
-            axis=1
-        )
-        jacobians = [J]
-        if self._angles.any():  # Heading along one axis, a base seems unable to move on the other.
-            turned = x + self._angles * math.pi / 4
-            mean_dynamics(model, prior, turned)
-            jacobians.append(np.nan_to_num(jacobian(model, prior, turned, u), posinf=0, neginf=0))
-            jacobians[1][self._learned] = J[self._learned]
-        stated = posterior.prior_mean(x)[:, 1:] * self.spans
-        as_in_prior = (g * stated).sum(axis=1) > _BORNE_OUT * (stated**2).sum(axis=1)
-        return Rest(
-            x, u, g, np.maximum(np.abs(g) - doubt, 0.0), drift_doubt, as_in_prior, jacobians
-        )
+        if self._hinted.any():
+            x = x - self._hinted * self._offset(x, self._hints)
+        model, x, u = self._models(posterior), x.copy(), self._idle.copy()
+        found, rest = _find_rest(model, x, u, self.spans, self._hinted, self._angles)
+        return Rest(x, u, *rest) if found else None
 
     def backup(self, rest: Rest, bandwidth: float) -> Backup:
         """Braking if that is enough, and otherwise feedback."""
         s, (n, m), J = bandwidth * _PHASE, rest.g.shape, rest.jacobians[0]
-        responses = [s * np.linalg.solve(s * np.eye(n) - J, rest.g) for J in rest.jacobians]
-        scales = np.linalg.norm(responses, axis=2).max(axis=0)
+        responses = s * np.linalg.solve(s * np.eye(n) - rest.jacobians, rest.g[None])
+        scales = _row_sizes(responses).max(axis=0)
         scales = np.maximum(scales, _LEAST_SCALE * scales.max() + 1e-150)
-        driven = np.linalg.norm(rest.known_g, axis=1) > _DIRECT * scales
+        driven = _row_sizes(rest.known_g) > _DIRECT * scales
         # Before a gain is known, the rows in which the prior has one are the best guess.
-        driven |= np.linalg.norm(rest.g, axis=1) > (1.0 - _DIRECT) * scales
+        driven |= _row_sizes(rest.g) > (1.0 - _DIRECT) * scales
         among_undriven = (J - np.diag(J.diagonal())) * ~driven
-        indirect = np.linalg.norm(among_undriven @ responses[0], axis=1) / bandwidth
+        indirect = _row_sizes(among_undriven @ responses[0]) / bandwidth
         braking = driven.sum() <= m and not (indirect > _INDIRECT * scales)[~driven].any()
         G = np.zeros((m, n))
         if not braking:
@@ -124,7 +112,93 @@ class BackupDesign:
         top = _HOMING * backup.rate_scales
         offset = self._offset(x, np.where(self._hinted, self._hints, home))
         wanted = np.clip(-_HOMING * backup.bandwidth * offset, -top, top)
-        return backup_at(posterior.regression, self._prior, backup, x)[1] @ wanted
+        return backup_at(self._models(posterior), backup, x)[1] @ wanted
 
     def _offset(self, x: np.ndarray, origin: np.ndarray) -> np.ndarray:
         return np.where(self._angles, (x - origin + math.pi) % math.tau - math.pi, x - origin)
+
+
+def _row_sizes(matrices: np.ndarray) -> np.ndarray:
+    return np.sqrt((np.abs(matrices) ** 2).sum(axis=-1))
+
+
+@compiled
+def _settle(
+    local: LocalModel,
+    x: np.ndarray,
+    u: np.ndarray,
+    spans: np.ndarray,
+    held: np.ndarray,
+    J: np.ndarray,
+) -> bool:
+    """Move x and u towards rest, and fill in J there. Returns whether all is finite."""
+    n, m = x.size, u.size
+    slopes, rate = np.empty((n, n + m)), np.empty(n)
+    for step in range(1 + _NEWTON_STEPS):
+        expand(local, x)
+        jacobian(local, u, LEARNED, J)
+        rate_under(local, u, rate)
+        fastest = 0.0
+        for i in range(n):
+            fastest = max(fastest, abs(rate[i]))
+            for j in range(n):
+                # The controls go first: with no thrust, a quadrotor's tilt seems to do nothing.
+                slopes[i, j] = J[i, j] * (step > 0 and not held[j])
+            for c in range(m):
+                slopes[i, n + c] = local.g[i, c] * spans[c]
+        gram = product(slopes, transposed(slopes))
+        if not math.isfinite(gram.sum() + rate.sum() + J.sum()):
+            return False
+        if step == _NEWTON_STEPS or fastest < 1e-9:
+            break
+        for i in range(n):
+            gram[i, i] += _DAMPING * gram[i, i] + _LEAST_DAMPING
+        solve_definite(gram, rate.reshape(n, 1), 0.0)
+        for i in range(n):
+            for j in range(n):
+                x[j] -= rate[i] * slopes[i, j]
+            for c in range(m):
+                u[c] -= rate[i] * slopes[i, n + c] * spans[c]
+    return True
+
+
+@compiled
+def _find_rest(
+    box: Box, x: np.ndarray, u: np.ndarray, spans: np.ndarray, held: np.ndarray, angles: np.ndarray
+) -> tuple[bool, tuple]:
+    """From x and the fallback u, which both move there. The other fields of a Rest follow."""
+    local, n, m, idle = borrowed(box.content), x.size, u.size, u.copy()
+    model, prior, jacobians = local.model, local.prior, np.empty((1 + angles.any(), n, n))
+    found = _settle(local, x, u, spans, held, jacobians[0])
+    g, known_g, drift_doubt, as_in_prior = (
+        np.empty((n, m)),
+        np.empty((n, m)),
+        np.empty(n),
+        angles.copy(),
+    )
+    S = condition_on_data(model.W, local.cross, prior_covariance(model.kernel, x, NO_SLOPES))
+    rate_std(local, idle, drift_doubt)
+    for i in range(n):
+        drift_doubt[i], agreement = _KNOWN_GAIN * drift_doubt[i], 0.0
+        for c in range(m):
+            g[i, c] = local.g[i, c] * spans[c]
+            std = math.sqrt(model.A[i, i] * S[model.groups[i], 1 + c, 1 + c]) * spans[c]
+            known_g[i, c] = max(0.0, abs(g[i, c]) - _KNOWN_GAIN * std)
+            stated = prior.tape.registers[prior.values[i, 1 + c]] * spans[c]
+            agreement += stated * (g[i, c] - _BORNE_OUT * stated)
+            drift_doubt[i] += 1e-6 * abs(g[i, c])
+        as_in_prior[i] = agreement > 0.0
+    if len(jacobians) > 1:  # Heading along one axis, a base seems unable to move on the other.
+        turned = x.copy()
+        for i in range(n):
+            turned[i] += angles[i] * math.pi / 4
+        expand(local, turned)
+        jacobian(local, u, LEARNED, jacobians[1])
+        for j in range(n):
+            for i in range(n):
+                jacobians[1, i, j] = (
+                    jacobians[1, i, j] if math.isfinite(jacobians[1, i, j]) else 0.0
+                )
+            for i in model.learned:
+                jacobians[1, i, j] = jacobians[0, i, j]
+    return found, (g, known_g, drift_doubt, as_in_prior, jacobians)

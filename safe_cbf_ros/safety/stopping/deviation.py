@@ -16,10 +16,14 @@ import numpy as np
 
 from ...compiled import compiled
 from ...gp.regression import Regression
+from ...lanes import WIDTH, absolute, load, spread, store
+from .matrices import multiply_from
 from .rollout import Rollout
 
 # Columns of the result. The slope of h in the held command takes m of them.
 VALUE, STD, NOISE_STD, LEVER = range(4)
+# The work (7, n or m, pairs): lambda, two products of it, and each source's sum so far.
+_ADJOINT, _RATES, _ANSWERS, _BY_MODEL, _BY_SENSOR, _BY_COMMAND, _BY_DEFECT = range(7)
 
 _CORRECTION = 1.0 / 3.0  # Of a defect: it grows with the square of the time in a step.
 _ALLOWANCE = 0.25  # Of a defect's size, since it may grow otherwise.
@@ -27,16 +31,40 @@ _REMAINING = 0.5  # Of the backup's time, for which the last rate may go on. A d
 
 
 @compiled
-def _project(M: np.ndarray, Y: np.ndarray, start: int, out: np.ndarray) -> None:
-    """out <- M' Y, in the columns from `start` on."""
-    for j in range(M.shape[1]):
-        target = out[j, start:]
-        for p in range(target.size):
-            target[p] = 0.0
-        for i in range(M.shape[0]):
-            value, source = M[i, j], Y[i, start:]
-            for p in range(target.size if value != 0.0 else 0):
-                target[p] += value * source[p]
+def _go_back(
+    model: Regression, path: Rollout, step: int, start: int, delay: float, work: np.ndarray
+) -> None:
+    """Add one step's terms to the pairs from `start` on, and take their lambda to its beginning."""
+    adjoint, Y, Z = work[_ADJOINT], work[_RATES], work[_ANSWERS]
+    by_model, by_sensor = work[_BY_MODEL], work[_BY_SENSOR]
+    by_command, by_defect = work[_BY_COMMAND], work[_BY_DEFECT]
+    n, pairs = path.x.shape[1], work.shape[2]
+    multiply_from(path.S[step].T, adjoint, start, Y)
+    multiply_from(path.feedback[step].T, Y, start, Z)
+    for i in range(n):
+        sigma = spread(max(path.sigma[step, i], path.sigma[step + 1, i]))
+        for p in range(start, pairs, WIDTH):
+            direct, answered = absolute(load(Y, (i, p))), absolute(load(Z, (i, p)))
+            # The backup does not see what the error has done during the delay.
+            error = sigma * (direct + spread(delay) * answered)
+            store(by_model, (i, p), load(by_model, (i, p)) + error)
+            error = spread(model.state_noise[i]) * answered
+            store(by_sensor, (i, p), load(by_sensor, (i, p)) + error)
+    for p in range(start, pairs, WIDTH):
+        error = spread(0.0)
+        for i in range(n):
+            error += load(Y, (i, p)) * spread(path.defect[step, i])
+        error = spread(_CORRECTION) * error + spread(-_ALLOWANCE) * absolute(error)
+        store(by_defect, (0, p), load(by_defect, (0, p)) + error)
+    if path.lever[step].any():
+        multiply_from(path.lever[step].T, Y, start, Z)
+        for c in range(path.u.shape[1]):
+            for p in range(start, pairs, WIDTH):
+                store(by_command, (c, p), load(by_command, (c, p)) + load(Z, (c, p)))
+    multiply_from(path.Phi[step].T, adjoint, start, Y)
+    for i in range(n):
+        for p in range(start, pairs, WIDTH):
+            store(adjoint, (i, p), load(Y, (i, p)))
 
 
 @compiled
@@ -49,8 +77,8 @@ def deviations(
     """
     (knots, k, _), n, m = table.shape, path.x.shape[1], path.u.shape[1]
     pairs, last = knots * k, first + knots - 1
-    work = np.zeros((5, max(n, m), pairs))
-    adjoint, Y, Z, by_model, by_sensor = work[0], work[1], work[2], work[3], work[4]
+    work = np.zeros((7, max(n, m), pairs))
+    adjoint, by_model, by_sensor = work[_ADJOINT], work[_BY_MODEL], work[_BY_SENSOR]
     result = np.zeros((pairs, LEVER + m))
     for p in range(pairs):
         result[p, VALUE] = table[p // k, p % k, 0]
@@ -64,38 +92,23 @@ def deviations(
         result[p, VALUE] -= tail * max(approach, 0.0)
     for step in range(last - 1, -1, -1):
         start = max(step + 1 - first, 0) * k  # Earlier pairs do not depend on this step.
-        _project(path.S[step], adjoint, start, Y)
-        _project(path.feedback[step], Y, start, Z)
-        for i in range(n):
-            sigma, noise = max(path.sigma[step, i], path.sigma[step + 1, i]), model.state_noise[i]
-            for p in range(start, pairs):
-                # The backup does not see what the error has done during the delay.
-                by_model[i, p] += sigma * (abs(Y[i, p]) + delay * abs(Z[i, p]))
-                by_sensor[i, p] += noise * abs(Z[i, p])
-        for p in range(start, pairs):
-            error = 0.0
-            for i in range(n):
-                error += Y[i, p] * path.defect[step, i]
-            result[p, VALUE] += _CORRECTION * error - _ALLOWANCE * abs(error)
-        _project(path.lever[step], Y, start, Z)
-        for c in range(m):
-            for p in range(start, pairs):
-                result[p, LEVER + c] += Z[c, p]
-        _project(path.Phi[step], adjoint, start, Y)
-        for i in range(n):
-            for p in range(start, pairs):
-                adjoint[i, p] = Y[i, p]
+        _go_back(model, path, step, start, delay, work)
+    variances = np.zeros(pairs)
+    for i in model.learned:
+        for j in model.learned:
+            if model.A[i, j] != 0.0:
+                correlation = abs(model.A[i, j]) / math.sqrt(model.A[i, i] * model.A[j, j])
+                for p in range(pairs):
+                    variances[p] += correlation * by_model[i, p] * by_model[j, p]
     for p in range(pairs):
-        variance = measured = late = 0.0
+        result[p, VALUE] += work[_BY_DEFECT, 0, p]
+        for c in range(m):
+            result[p, LEVER + c] = work[_BY_COMMAND, c, p]
+        variance, measured, late = variances[p], 0.0, 0.0
         for i in range(n):
             at_start = adjoint[i, p] * model.state_noise[i]
             measured += at_start**2
             variance += (abs(at_start) + by_sensor[i, p]) ** 2
             late += adjoint[i, p] * path.rate[0, i] * model.delay_std
-        for i in model.learned:
-            for j in model.learned:
-                if model.A[i, j] != 0.0:
-                    correlation = abs(model.A[i, j]) / math.sqrt(model.A[i, i] * model.A[j, j])
-                    variance += correlation * by_model[i, p] * by_model[j, p]
         result[p, STD], result[p, NOISE_STD] = math.sqrt(variance + late**2), math.sqrt(measured)
     return result.reshape(knots, k, LEVER + m)

@@ -28,6 +28,7 @@ _MOST_WEAKENING = 0.8  # c. Beyond it the brakes count as having failed.
 # The reserve m: for the next state's noise, for the sum over knots, for integration, and at least.
 _NOISE_RESERVE, _RISK_RESERVE, _TRAVEL_RESERVE, _LEAST_RESERVE = 3.0, 0.15, 0.05, 1e-4
 _RETREAT = 0.1  # Of h: the most of the model's doubt that a command sets out to win back.
+_NEVER = 12.0  # Deviations. The tail beyond is 1e-33.
 _REACHABLE = 0.9  # Of what the limits allow, asked of a command that must win a reserve back.
 
 
@@ -46,6 +47,8 @@ class Margins(NamedTuple):
 
 @compiled
 def _upper_tail(z: float) -> float:
+    if z > _NEVER:
+        return 0.0
     return 0.5 * math.erfc(z / math.sqrt(2.0)) if z == z else 1.0
 
 

@@ -19,6 +19,7 @@ class MeanPath(NamedTuple):
     x: np.ndarray  # (T, n)
     rate: np.ndarray  # (T, n) from each knot on
     time: np.ndarray  # (T,) seconds after the state was measured
+    ends: bool = True  # If not, it certifies nothing, and a barrier may look at its knots alone.
 
 
 class PathBarrier(ABC):

@@ -17,7 +17,7 @@ from ...config import Config, Constraint
 from ...config.symbolic.tape import run
 from ...gp.posterior import Posterior
 from .clearance import barrier_tape, fill_plugin
-from .local_model import PriorTape, mean_dynamics, rate_under
+from .local_model import LocalModels, mean_rate
 
 _DEPTH = 1.0  # Of h: where a barrier leaves that much room, speeds are given from there.
 _SPREADS = (
@@ -50,11 +50,11 @@ class Rests:
     def __init__(
         self,
         config: Config,
-        prior: PriorTape,
+        models: LocalModels,
         posterior: Posterior,
         constraints: Sequence[Constraint],
     ) -> None:
-        system, self._prior, self._model = config.system, prior, posterior.regression
+        system, self._model = config.system, models(posterior)
         self._n, self._barriers = len(system.states), barrier_tape(config.plant, constraints)
         self._plugins = [(b, c.plugin) for b, c in enumerate(constraints) if c.plugin is not None]
         low, high, free = system.control_min, system.control_max, np.full(self._n, np.inf)
@@ -125,8 +125,7 @@ class Rests:
         return None if cost else point
 
     def _rate(self, point: np.ndarray) -> np.ndarray:
-        F = mean_dynamics(self._model, self._prior, point[: self._n].copy())
-        return rate_under(F, point[self._n :].copy())
+        return mean_rate(self._model, point[: self._n].copy(), point[self._n :].copy())
 
     def _unrest(self, point: np.ndarray, barriers: list[int]) -> np.ndarray:
         """Zero at a state of rest inside these barriers."""

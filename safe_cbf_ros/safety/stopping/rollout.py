@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import compiled
-from ...gp.regression import Regression
 from .backup import Backup, backup_law
-from .local_model import PriorTape, gains, jacobian, mean_dynamics, rate_std, rate_under
-from .matrices import add_product, doubled, exponential, product, store, times
+from .local_model import LEARNED, LocalModel, expand, jacobian, rate_std, rate_under
+from .matrices import add_to, exponential, multiply, scale, times
 
 MOST_STEPS = 96  # Bounds a decision's time. A stop takes 6 to 40.
 AT_REST, UNFINISHED = range(2)
@@ -49,6 +48,7 @@ class Rollout(NamedTuple):
     rate: np.ndarray  # (T + 1, n) under that command
     sigma: np.ndarray  # (T + 1, n) the deviation of that rate
     u_std: np.ndarray  # (T + 1, m) the change of command that would make up for that deviation
+    time: np.ndarray  # (T + 1,) since the state was measured
     seconds: np.ndarray  # (T,)
     defect: np.ndarray  # (T, n) the rate at the step's end, less its linearisation
     Phi: np.ndarray  # (T, n, n)
@@ -58,7 +58,7 @@ class Rollout(NamedTuple):
 
 
 def empty_rollout(n: int, m: int) -> Rollout:
-    shapes = (n,), (m,), (n,), (n,), (m,), (), (n,), (n, n), (n, n), (n, n), (n, m)
+    shapes = (n,), (m,), (n,), (n,), (m,), (), (), (n,), (n, n), (n, n), (n, n), (n, m)
     return Rollout(*(np.zeros((MOST_STEPS + 1, *shape)) for shape in shapes))
 
 
@@ -69,12 +69,13 @@ def _limited(actuator: Actuator, c: int, wanted: float, last: float, periods: fl
 
 
 @compiled
-def _ramped(rate: np.ndarray, g: np.ndarray, ramp: np.ndarray, periods: float) -> np.ndarray:
-    """The rate under the mean of a command that gains `ramp` in each period but the first."""
-    mean = times(g, ramp)
+def _ramped(
+    rate: np.ndarray, g: np.ndarray, ramp: np.ndarray, periods: float, mean: np.ndarray
+) -> None:
+    """Fill in the rate under the mean of a command that gains `ramp` after each period."""
+    times(g, ramp, mean)
     for i in range(mean.size):
         mean[i] = rate[i] + 0.5 * (periods - 1.0) * mean[i]
-    return mean
 
 
 @compiled
@@ -85,19 +86,18 @@ def _is_still(
     still, floor = True, 1e-4  # Of a rate's scale, for a plant that hardly moved at all.
     largest = backup.rate_scales.max()
     for i in range(peak.size):
-        scale = backup.rate_scales[i]
-        if actuator.settles[i] or scale > floor * largest:
+        size = backup.rate_scales[i]
+        if actuator.settles[i] or size > floor * largest:
             doubt = path.sigma[k, i]
             for j in range(peak.size):
                 doubt += abs(J[i, j]) * path.sigma[k, j] / backup.bandwidth
-            still &= abs(path.rate[k, i]) <= _STILL * peak[i] + doubt + floor * scale
+            still &= abs(path.rate[k, i]) <= _STILL * peak[i] + doubt + floor * size
     return still
 
 
 @compiled
 def roll_out(
-    model: Regression,
-    prior: PriorTape,
+    local: LocalModel,
     backup: Backup,
     actuator: Actuator,
     start: np.ndarray,
@@ -109,8 +109,13 @@ def roll_out(
     Returns the ending, and the knots at which the hold starts, the backup starts and the path ends.
     """
     n, m, rows = start.size, commands.shape[1] - 1, commands.shape[0]
-    x, last, peak = start.copy(), np.zeros(m), np.zeros(n)
+    x, g = start.copy(), local.g
+    peak, actual, move, move2 = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    last, wanted, ramp = np.zeros(m), np.zeros(m), np.zeros(m)
+    linear, answer, spare = np.zeros(m), np.zeros(m), np.zeros(n)
     expected, expected_u = np.zeros(n), np.zeros(m)  # By the step that has just ended.
+    J, S2, square = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
+    L, K, active = np.zeros((m, n)), np.zeros((m, n)), np.zeros((m, n))
     slewing, was_free = np.ones(m, np.bool_), np.zeros(m, np.bool_)
     row, left, elapsed, longest, periods = -1, 0.0, 0.0, float(_FIRST_STEPS), 1.0
     hold_knot = backup_knot = 0
@@ -119,24 +124,22 @@ def roll_out(
             row += 1
             left = commands[row, 0] if row < rows else 0.0
             hold_knot, backup_knot = k if row == rows - 1 else hold_knot, k
-        held, F = row < rows, mean_dynamics(model, prior, x)
-        g, u, ramp, L = gains(F), np.empty(m), np.zeros(m), np.zeros((m, n))
-        wanted = u
+        held, u, rate, sigma = row < rows, path.u[k], path.rate[k], path.sigma[k]
+        expand(local, x)
         if not held:
-            wanted, L = backup_law(model, prior, backup, x, F)
+            backup_law(local, backup, wanted, L)
         for c in range(m):
             u[c] = commands[row, 1 + c] if held else _limited(actuator, c, wanted[c], last[c], 1.0)
-            if u[c] != _limited(actuator, c, wanted[c], last[c], math.inf) and not held:
-                ramp[c] = u[c] - last[c]
-        J, rate, sigma = (
-            jacobian(model, prior, x, u),
-            rate_under(F, u),
-            rate_std(model, prior, x, u),
-        )
+            slews = u[c] != _limited(actuator, c, wanted[c], last[c], math.inf) and not held
+            ramp[c] = u[c] - last[c] if slews else 0.0
+        jacobian(local, u, LEARNED, J)
+        rate_under(local, u, rate)
+        rate_std(local, u, sigma)
+        rate_under(local, expected_u, actual)
 
-        worst, total, actual = 0.0, 0.0, rate_under(F, expected_u)
+        worst, total = 0.0, 0.0
         for i in range(n):
-            path.x[k, i], path.rate[k, i], path.sigma[k, i] = x[i], rate[i], sigma[i]
+            path.x[k, i] = x[i]
             peak[i], total = max(peak[i], abs(rate[i])), total + rate[i] + sigma[i] + x[i]
             if k:
                 # Within a long step the backup has drifted from its linearisation, too.
@@ -146,9 +149,9 @@ def roll_out(
                 )
                 size = peak[i] + sigma[i] + 0.01 * backup.rate_scales[i]
                 worst = max(worst, abs(defect) / size)
-        K, changed = product(L, J), k == backup_knot
+        changed = k == backup_knot
         for c in range(m):
-            path.u[k, c], squares = u[c], 0.0
+            squares = 0.0
             for i in range(n):
                 squares += (L[c, i] * sigma[i]) ** 2
             path.u_std[k, c], free = math.sqrt(squares), u[c] == wanted[c] and not held
@@ -169,7 +172,7 @@ def roll_out(
         elif not (held or backup.braking):  # Feedback overshoots, and a step holds only one peak.
             longest = min(longest, (0.6 / backup.bandwidth + 0.15 * elapsed) / actuator.period)
 
-        active = np.zeros((m, n))
+        multiply(L, J, K)
         for c in range(m):
             for i in range(n):
                 active[c, i] = -K[c, i] if was_free[c] else 0.0
@@ -177,14 +180,20 @@ def roll_out(
         # The doubt grows with the path's length, so the last step must not go far beyond its end.
         to_go = max(_SETTLING / backup.bandwidth - elapsed, _OVERRUN * elapsed, actuator.period)
         count = math.ceil(left / actuator.period - 1e-9) if held else to_go / actuator.period
-        dt, feedback = left / count if held else actuator.period, product(g, active)
-        Phi, S = exponential(J, dt)
-        add_product(S, feedback, Phi)
-        periods, move = 1.0, times(S, rate)
+        dt, periods, Phi, S = left / count if held else actuator.period, 1.0, path.Phi[k], path.S[k]
+        multiply(g, active, path.feedback[k])
+        exponential(J, dt, Phi, S)
+        multiply(S, path.feedback[k], square)
+        add_to(square, 1.0, Phi)
+        times(S, rate, move)
         while 2.0 * periods <= min(longest, count):
-            Phi2, S2 = doubled(Phi, S)
-            move2 = times(S2, _ramped(rate, g, ramp, 2.0 * periods))
-            linear, answer, fits = times(active, move2), times(K, move2), True
+            multiply(Phi, S, S2)
+            add_to(S, 1.0, S2)
+            _ramped(rate, g, ramp, 2.0 * periods, spare)
+            times(S2, spare, move2)
+            times(active, move2, linear)
+            times(K, move2, answer)
+            fits = True
             for c in range(0 if held else m):
                 true = _limited(actuator, c, wanted[c] - answer[c], u[c], 2.0 * periods)
                 miss = true - (u[c] + linear[c] + 2.0 * periods * ramp[c])
@@ -192,19 +201,22 @@ def roll_out(
                 fits &= 2.0 * periods * abs(ramp[c]) <= _LONGEST_RAMP * backup.spans[c]
             if not fits:
                 break
-            periods, Phi, S, move = 2.0 * periods, Phi2, S2, move2
+            multiply(Phi, Phi, square)
+            scale(square, 1.0, Phi)
+            scale(S2, 1.0, S)
+            periods, move, move2 = 2.0 * periods, move2, move
         longest = max(min(longest, 2.0 * periods), 1.0)
 
-        store(Phi, path.Phi[k])
-        store(S, path.S[k])
-        store(feedback, path.feedback[k])
-        linear = times(active, move)
+        times(active, move, linear)
         for c in range(m):
             expected_u[c] = u[c] + linear[c] + periods * ramp[c]
             last[c] = expected_u[c] - (expected_u[c] - u[c]) / periods
-        expected, drift = rate_under(F, expected_u), times(J, move)
+        rate_under(local, expected_u, expected)
+        times(J, move, spare)
         for i in range(n):
-            x[i], expected[i] = x[i] + move[i], expected[i] + drift[i]
+            x[i], expected[i] = x[i] + move[i], expected[i] + spare[i]
         path.seconds[k] = seconds = periods * dt
+        if k < MOST_STEPS:
+            path.time[k + 1] = path.time[k] + seconds
         left, elapsed = (left - seconds, 0.0) if held else (0.0, elapsed + seconds)
     return UNFINISHED, hold_knot, backup_knot, MOST_STEPS
