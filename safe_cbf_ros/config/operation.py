@@ -41,6 +41,12 @@ class OperationConfig:
         None,
         above=0.0,
     )
+    deadline: float | None = setting(
+        "Seconds after which the node ends its search for a command, and sends the backup's. If "
+        "unset: half of `system.period`.",
+        None,
+        above=0.0,
+    )
     fallback: tuple[float, ...] | None = setting(
         "The command sent when input is missing, stale or invalid. If unset: the neutral one, "
         "which is zero or the nearest limit unless `system.neutral` or a URDF says otherwise.",

@@ -1,6 +1,7 @@
 """Timeouts, holds, modes and the fallback, shared by simulation, replay and the filter node."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..gp.posterior import Posterior
 from ..safety.decision import Decision, Status
 from ..safety.filter import SafetyFilter
 from ..safety.neutral.hold import Hold, has_moving_fallback
+from ..safety.stopping.check import never
 from .belief import Belief
 from .failures import Failures
 from .fallback import Fallback
@@ -52,6 +54,10 @@ class Guard(Sensing):
         self._aimless = False  # The fallback depends on the state, and none has ever been known.
         self.belief = Belief(config)
         self.halted = False
+        # For a caller with a clock: the seconds from a step until its command is sent, and whether
+        # the step has used up its time.
+        self.latency = 0.0
+        self.overdue: Callable[[], bool] = never
 
         self.last: Decision | None = None
         self.advice: Decision | None = None  # what enforcing gave, or in shadow mode would have
@@ -203,7 +209,7 @@ class Guard(Sensing):
         self.withheld = unsendable and decision.status is Status.FALLBACK
         noted = self.solves > solves and decision.certified and self.mode == "enforce"
         if not (noted or self.withheld):
-            self.safety.note_sent(t, decision.u)
+            self.safety.note_sent(t + self.latency, decision.u)
         if overran:
             late = "the previous command outlived its hold"
             decision = replace(decision, reason="; ".join(filter(None, (decision.reason, late))))
@@ -220,7 +226,7 @@ class Guard(Sensing):
         u = self._fallback.target.copy()
         self.withheld = self.mode == "shadow" or self._aimless
         if not self.withheld:
-            self.safety.note_sent(t, u)
+            self.safety.note_sent(t + self.latency, u)
         self.advice = Decision(u, Status.FALLBACK, 0.0, self._period, reason, {})
         return self._sent(t, self.advice)
 
@@ -287,8 +293,9 @@ class Guard(Sensing):
                 self.belief.with_noise(self.posterior),
                 self.state.value,
                 nominal,
-                t=t,
-                age=self.state_age(t),
+                t=t + self.latency,
+                age=self.state_age(t) + self.latency,
+                overdue=self.overdue,
             )
             # Plain floats: on so few values, each NumPy call costs more than the comparison.
             u = decision.u.tolist()

@@ -40,6 +40,7 @@ from .inputs import FilterInputs
 from .markers import Markers
 from .model_feed import ModelFeed
 from .outputs import FilterOutputs
+from .stopwatch import Stopwatch
 from .surroundings import SurroundingTopics
 
 CHANGEABLE = re.compile(r"operation\.mode|safety\.probability|barriers\.[^.]+\.enabled")
@@ -60,6 +61,9 @@ class SafetyFilterNode(LifecycleNode):
         model_file = option(self, "model_file")
         model = Posterior.load(model_file, config) if model_file else None
         self._guard = guard = Guard(config, posterior=model)
+        self._stopwatch = Stopwatch(config)
+        if not self._lockstep:  # There the plant waits, and a run must repeat exactly.
+            guard.overdue = self._stopwatch.overdue
         self._timebase = Timebase(self, config)
         self._timebase.on_first_tick = self._on_first_tick
         self._health = FilterHealth(self, guard, self._timebase)
@@ -124,7 +128,6 @@ class SafetyFilterNode(LifecycleNode):
         return LONGEST_WAIT if ticking else guard.next_due - self._timebase.now()
 
     def _decide(self, now: float) -> None:
-        started = time.monotonic()
         self._commanded, self._decided = False, now
         if not self._start_checked and not self._guard.state.problem(now):
             self._contained("checking the start", self._check_start)()
@@ -133,10 +136,14 @@ class SafetyFilterNode(LifecycleNode):
         self._decided_on_wall = wall
         if held_up >= self._guard.nominal.timeout:  # the driver may have stopped the robot since
             self._guard.skip_ramp()
+        self._stopwatch.start()
         decision = self._guard.step(now)
+        self._stopwatch.stop()
         self._publish(decision, now, command=not self._released(decision, now))
+        if not self._lockstep:
+            self._guard.latency = self._timebase.duration(self._stopwatch.usual)
         # Time for the executor to empty its queue, or a flood of commands would hold up the states.
-        ended = time.monotonic()
+        started, ended = self._stopwatch.started, time.monotonic()
         self._rested = ended + min(ended - started, self._guard.config.system.period) / 4
 
     def _check_start(self) -> None:

@@ -22,7 +22,9 @@ FIRST, KIND, SECOND, GROUP = range(4)  # Columns of `pairs`.
 
 _CENTRE, _BALL = 7, 10  # A placed capsule's columns after its own: a ball around it.
 _FINEST = 0.01  # Metres of bounded travel between samples. The bound is about twice the true one.
-_MOST_SAMPLES = 400  # In one step, which bounds the time on a path that goes far.
+# In one step, and on a path that has touched something or does not end, and so certifies nothing.
+_MOST_SAMPLES, _ROUGH_SAMPLES = 400, 4
+_DEEP = 0.02  # Metres of overlap, beyond which a path has surely touched.
 _FAR = 10.0  # Metres, for a part that holds no pair.
 _GOLDEN, _SECTIONS = 0.5 * (math.sqrt(5.0) - 1.0), 20  # To 0.01% of a capsule's length.
 
@@ -250,7 +252,7 @@ def distances_along(
     poses, credit = np.empty((tree.parents.size + 1, 3, 4)), np.full(len(scene.pairs), -math.inf)
     work = poses, placed, np.zeros(len(placed)), credit, np.full(k, -1)
     table, found, q = np.zeros((len(X), k, 1 + 2 * m)), np.empty((k, 1 + m)), np.empty(m)
-    before, least = np.empty(k), _FAR
+    before, least, most = np.empty(k), _FAR, _MOST_SAMPLES if ends else _ROUGH_SAMPLES
     for knot in range(len(X)):
         start, s, travel = max(knot - 1, 0), 0.0, 1e-9
         seconds, entry = times[knot] - times[start], table[knot]
@@ -262,12 +264,13 @@ def distances_along(
         for part in range(k):
             entry[part, 0] = math.inf
         while s < 1.0:
-            step = max(0.5 * least, _FINEST) / travel if ends else 1.0
-            s = min(s + (step if step > 1.0 / _MOST_SAMPLES else 1.0 / _MOST_SAMPLES), 1.0)
+            step = max(0.5 * least, _FINEST) / travel
+            s = min(s + (step if step > 1.0 / most else 1.0 / most), 1.0)
             for c in range(m):
                 slope = seconds * rates[start, c]
                 q[c] = X[start, c] + s * (slope + s * (X[knot, c] - X[start, c] - slope))
             least = _sample(tree, scene, parts, q, work, found)
+            most = most if least >= -_DEEP else _ROUGH_SAMPLES
             for part in range(k):
                 lower = found[part, 0] < entry[part, 0]
                 if lower or (s == 1.0 and entry[part, 0] >= before[part]):
