@@ -55,6 +55,9 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
         ("sensor noise", ", ".join(f"{name} {std:.2g}" for name, std in noise)),
         ("left out", f"{status.spikes} spikes, {status.gaps} gaps, {status.jumps} jumps"),
     ]
+    if lags := result.posterior.lags:
+        by_control = zip(config.system.controls, lags, strict=True)
+        rows.append(("actuator lag", ", ".join(f"{u} {lag:.3g} s" for u, lag in by_control if lag)))
     if isinstance(frame := result.posterior.prior_mean.frame, ArmFrame):
         rows += _identified(frame.body)
     verdict = result.verdict

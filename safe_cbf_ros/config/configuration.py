@@ -114,8 +114,11 @@ def _settle_neutral(config: Config, plant: Plant) -> None:
             raise ConfigError(f"system.{key}: applies only with system.urdf")
     if not system.neutral and (implied := implied_neutral(system, plant)):
         object.__setattr__(config, "system", system := replace(system, neutral=implied))
-    if parse_neutral(system, plant) is not None and system.control_rate:
-        raise ConfigError("system.control_rate: does not go with a neutral command other than zero")
+    key = "control_rate" if system.control_rate else "control_lag"
+    if parse_neutral(system, plant) is not None and system.ramps:
+        raise ConfigError(f"system.{key}: does not go with a neutral command other than zero")
+    if system.control_rate and any(system.control_lag or ()):
+        raise ConfigError("system.control_lag: does not go with system.control_rate")
 
 
 def _check_model(config: Config) -> None:

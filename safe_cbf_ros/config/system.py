@@ -21,6 +21,13 @@ class SystemConfig:
         None,
         above=0.0,
     )
+    control_lag: tuple[float, ...] | None = setting(
+        "For each control, the time constant in seconds with which an actuator that no state "
+        "measures follows it, or 0. `safe-cbf fit` finds these if unset.",
+        None,
+        minimum=0.0,
+        maximum=LONGEST_DELAY,
+    )
     angles: tuple[str, ...] = setting("States that are periodic in 2 pi.", ())
     period: float = setting("Shortest hold that the loop can keep, in seconds.", 0.01, above=0.0)
     delay: float = setting(
@@ -67,6 +74,11 @@ class SystemConfig:
         maximum=10.0,
     )
     body = ""  # No parameter: see below.
+
+    @property
+    def ramps(self) -> bool:
+        """Whether the control that acts takes time to follow a command."""
+        return bool(self.control_rate or any(self.control_lag or ()))
 
     def with_body(self, body: str) -> "SystemConfig":
         return _ArmSystemConfig(**vars(self) | {"body": body}) if body else self

@@ -46,16 +46,16 @@ def parse_header(text: str | bytes) -> Header:
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ModelError("damaged, or not a model: its header cannot be read")
     if header.get("version") == 1:  # Its rows share one W, which is still a valid model.
-        return header | {"delay_std": 0.0, "rate_limited": False}
+        return header | {"delay_std": 0.0, "rate_limited": False, "lags": []}
     if header.get("version") != VERSION:
         found = quote(header.get("version"))
         raise ModelError(f"the model has format version {found}; this release reads 1 to {VERSION}")
-    return header
+    return {"lags": []} | header
 
 
 def validate(header: Header, arrays: Arrays) -> PriorMean:
     """Refuse whatever compiled code, which checks no bounds, could misread."""
-    for name, kind in {**FIELDS, "kernel": list, "noise_std": float}.items():
+    for name, kind in {**FIELDS, "kernel": list, "lags": list, "noise_std": float}.items():
         _require(type(header.get(name)) is kind, f"its {name} is missing or of the wrong type")
     try:
         prior = prior_mean_of(header["system"])
@@ -93,6 +93,11 @@ def validate(header: Header, arrays: Arrays) -> PriorMean:
     _require(0.0 < header["noise_std"] < _LARGEST, "noise_std is out of range")
     for name in ("delay", "delay_std"):
         _require(0.0 <= header[name] <= LONGEST_DELAY, f"{name} is out of range")
+    lags = header["lags"]
+    _require(len(lags) in (0, columns - 1), "it has not one lag for each control")
+    _require(not lags or prior.frame is None, "it has both lags and a neutral command")
+    in_range = all(type(lag) is float and 0.0 <= lag <= LONGEST_DELAY for lag in lags)
+    _require(in_range, "a lag is out of range")
     _require(header["samples"] >= 0, "samples is negative")
     for name in ("A", "W"):
         diagonal = arrays[name].diagonal(axis1=-2, axis2=-1).flatten()

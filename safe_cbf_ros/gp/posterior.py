@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from ..config import Config
 from ..config.symbolic.prior_mean import PriorMean, describe_system, prior_mean_of
+from ..config.system import SystemConfig
 from ..errors import InputError, ModelError
 from ..streams.scales import Scales
 from . import model_file, model_format, wire
@@ -40,6 +41,11 @@ def as_vector(values: ArrayLike, size: int, name: str) -> np.ndarray:
     if not all(map(math.isfinite, vector.tolist())):
         raise InputError(f"{name} is not finite")
     return vector
+
+
+def lags_of(system: SystemConfig) -> tuple[float, ...]:
+    """As a model keeps them: empty unless an actuator has one."""
+    return system.control_lag if system.control_lag and any(system.control_lag) else ()
 
 
 @lru_cache(maxsize=16)  # Every message with an identified arm's model asks again.
@@ -85,6 +91,7 @@ class Posterior:
     delay: float = 0.0  # From a command to its effect, as assumed when the samples were made.
     delay_std: float = 0.0  # How far off that may be.
     rate_limited: bool = False  # Whether its samples allowed for `system.control_rate`.
+    lags: tuple[float, ...] = ()  # Of the actuators, if any has one. u is then what they give.
     samples: int = 0
     coverage: float = float("nan")
     mismatch: bool = False
@@ -110,6 +117,7 @@ class Posterior:
             state_noise=np.array(config.system.state_noise or np.zeros(n), dtype=np.float64),
             misfit=np.zeros((2, rows)),
             disturbance=np.zeros((2, rows)),
+            lags=lags_of(config.system),
             caution=UNKNOWN_SCALE if scales.guessed else "",
         )
 
@@ -210,11 +218,15 @@ class Posterior:
         return replace(model, hyper=hyper, X=X, U=U, alpha=alpha, W=W)
 
     def as_identified(self, config: Config) -> Config:
-        """The configuration, with the inertias and drives that this model has for its arm."""
-        body = json.loads(self.system).get("body", "")
-        if body == config.system.body:
-            return config
-        return replace(config, system=config.system.with_body(body))
+        """The configuration, with the lags, or the arm's inertias and drives, of this model."""
+        system, body = config.system, json.loads(self.system).get("body", "")
+        if body != system.body:
+            system = system.with_body(body)
+        if self.lags not in ((), system.control_lag) and not (
+            system.control_rate or system.neutral
+        ):
+            system = replace(system, control_lag=self.lags)
+        return config if system is config.system else replace(config, system=system)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model. The file is replaced whole, or not at all."""
@@ -247,6 +259,7 @@ class Posterior:
         kernel = self.hyper.kernel
         header = {name: getattr(self, name) for name in model_format.FIELDS}
         header |= {"kernel": kernel.kinds.tolist(), "noise_std": self.hyper.noise_std}
+        header |= {"lags": [float(lag) for lag in self.lags]}
         header |= {"delay": float(self.delay), "delay_std": float(self.delay_std)}
         arrays = {"weights": kernel.weights, "B": kernel.B, "A": self.hyper.A}
         return header, arrays | {name: getattr(self, name) for name in model_format.DATA}
@@ -259,7 +272,9 @@ class Posterior:
         kinds = np.array(header["kernel"], dtype=np.int64)
         kernel = Kernel(kinds, arrays["weights"], arrays["B"], angles)
         fields = {name: header[name] for name in model_format.FIELDS}
-        fields |= {name: arrays[name] for name in model_format.DATA}
+        fields |= {name: arrays[name] for name in model_format.DATA} | {
+            "lags": tuple(header["lags"])
+        }
         posterior = cls(hyper=Hyperparameters(kernel, arrays["A"], header["noise_std"]), **fields)
         if config is None or posterior.system == describe_system(config.system):
             return posterior

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +19,17 @@ from ..streams.sampler import Record, Sampler, feed, is_measurement
 from ..streams.scales import Scales
 from .delay import Excerpt, delay_from_kinks, estimate_delay
 from .identification import identify
+from .lag import estimate_lags
 from .refit import spread_out
 from .response.recorded import Stall, StallFilter, rough_model, without_stalls
 from .status import LearnerStatus
 from .tracker import Tracker, TrackerSettings
-from .verdict import Verdict, judge_model
+from .verdict import UNEXPLAINED, Verdict, judge_model
 
 _RESERVOIR = 1024  # Samples kept of a log of any length, enough to choose the fit's from.
 _FIT_SAMPLES = 320  # The fit is cubic in these, and takes seconds at this many.
 _LEAST_SAMPLES = 8  # Fewer cannot tell a drift from a gain.
+_WORTH_A_LAG = 0.5  # Of the unexplained rate without one. With less gain, the cause is another.
 _ROUNDING = 1e-6  # Of a control's range: a command at its limit may have been stored as float32.
 
 Records = Callable[[], Iterable[Record]]
@@ -124,6 +127,22 @@ def fit_model(
 ) -> FitResult:
     """`records()` is read several times. The model uses `system.delay`, or else the estimate."""
     say = progress or (lambda text: None)
+    result, find_lags = _fit(config, records, say)
+    system, missed = config.system, max(result.verdict.unexplained.values())
+    settled = system.control_lag or system.control_rate or config.relative is not config
+    if settled or find_lags is None or missed <= UNEXPLAINED[0]:
+        return result
+    say("estimating the actuators' lags")
+    if not any(lags := find_lags()):
+        return result
+    lagged, _ = _fit(replace(config, system=replace(system, control_lag=lags)), records, say)
+    return lagged if max(lagged.verdict.unexplained.values()) < _WORTH_A_LAG * missed else result
+
+
+def _fit(
+    config: Config, records: Records, say: Callable[[str], None]
+) -> tuple[FitResult, Callable[[], tuple[float, ...]] | None]:
+    """And a search for the actuators' lags, if a row was seen to lag."""
     if not config.plant.learned:
         raise InputError("there is nothing to fit: system.known gives every row")
     say("checking the states")
@@ -164,7 +183,7 @@ def fit_model(
     )
     posterior = replace(posterior, delay_std=estimate.std_about(posterior.delay))
     say("predicting held-out samples")
-    return FitResult(
+    result = FitResult(
         posterior,
         estimate.seconds,
         LearnerStatus.of(posterior, counts, float(np.median(survey.windows))),
@@ -173,6 +192,8 @@ def fit_model(
         stalls=stalls,
         verdict=judge_model(posterior, settings, survey.scales, survey.samples, lags),
     )
+    find_lags = partial(estimate_lags, config, survey.scales, excerpt.best(), window)
+    return result, find_lags if lags.any() else None
 
 
 def _learn(

@@ -31,9 +31,9 @@ from .tracker import TrackerSettings
 _PINNED = 0.25  # Of a delay: the widest range, if over two periods, that needs no second opinion.
 _GRID = np.linspace(0.0, LONGEST_DELAY, 11).round(4).tolist()
 _EXCERPT = 4000
-_SAMPLES = 400
-_EVIDENCE = 6.0  # Log-likelihood by which one delay rules out another: odds of 400 to 1.
-_NOISE_LEVELS = 10.0 ** np.arange(-10.0, 0.1, 0.1)  # Of the prior variance.
+SAMPLES = 400
+EVIDENCE = 6.0  # Log-likelihood by which one delay rules out another: odds of 400 to 1.
+NOISE_LEVELS = 10.0 ** np.arange(-10.0, 0.1, 0.1)  # Of the prior variance.
 _FINE_LENGTH = 0.25  # Of a state's standard deviation: about a dozen features over its range.
 _FINE_NOISE = 0.1  # Of the samples' spread. With less, K_fine memorises a simulator's exact log.
 _LASTING = 0.8  # rho for a push that lasts about five samples.
@@ -119,7 +119,7 @@ def estimate_delay(
     records = [r for r in records if r[0] == "control" or r[1] >= times[0] + LONGEST_DELAY]
     config = replace(config, model=replace(config.model, window=window))
     unshifted, every_row = _samples(config, scales, records, 0.0), range(len(scales.rows))
-    if not (count := min(len(unshifted), _SAMPLES)):
+    if not (count := min(len(unshifted), SAMPLES)):
         return DelayEstimate()
     at_zero = _evidence(settings, unshifted, count, every_row)
 
@@ -130,7 +130,7 @@ def estimate_delay(
         return np.where(smooth < 0.0, np.minimum(smooth, best), best)
 
     table = np.array([np.zeros(len(every_row)), *(score(d, every_row) for d in _GRID[1:])])
-    telling = np.flatnonzero(table.max(axis=0) > table.min(axis=0) + _EVIDENCE)
+    telling = np.flatnonzero(table.max(axis=0) > table.min(axis=0) + EVIDENCE)
     if not telling.size:
         return DelayEstimate()
     row = min(telling.tolist(), key=lambda row: table[:, row].argmax())
@@ -148,7 +148,7 @@ def estimate_delay(
         leaders = ranked[: 3 if level < 2 else 1]
         ranked = ranked_with(delay + side for delay in leaders for side in (-spacing, spacing))
     best = ranked_with([config.system.delay])[0]
-    likely = [delay for delay in scores if scores[delay] >= scores[best] - _EVIDENCE]
+    likely = [delay for delay in scores if scores[delay] >= scores[best] - EVIDENCE]
     return DelayEstimate(0.0 if 0.0 in likely else best, min(likely), max(likely))
 
 
@@ -161,10 +161,13 @@ def _refinements(period: float) -> list[float]:
 
 
 def _samples(config: Config, scales: Scales, records: list[Record], delay: float) -> list[Sample]:
+    return samples_of(replace(config, system=replace(config.system, delay=delay)), scales, records)
+
+
+def samples_of(config: Config, scales: Scales, records: list[Record]) -> list[Sample]:
     samples: list[Sample] = []
-    shifted = replace(config, system=replace(config.system, delay=delay))
     # A running mean lags a smooth command, and that lag would be taken off the delay.
-    feed(Sampler(shifted, scales, samples.append, steady=False), records)
+    feed(Sampler(config, scales, samples.append, steady=False), records)
     return samples
 
 
@@ -178,12 +181,12 @@ def _evidence(
     X, U, Y = (np.array([getattr(s, name) for s in samples]) for name in ("x", "u", "y"))
     Y = (Y / np.sqrt(np.diag(settings.hyper.A)))[:, rows]
     fitted, fine = gram(settings.hyper.kernel, X, U), _fine_drift(X)
-    noises = _NOISE_LEVELS * fitted.diagonal().mean()
+    noises = NOISE_LEVELS * fitted.diagonal().mean()
     smooth, detailed = [], []
     for rho in (0.0, _LASTING):
-        smooth.append(_likelihood(fitted, Y, noises, rho))
+        smooth.append(likelihood(fitted, Y, noises, rho))
         with_detail = [
-            _likelihood(fitted + c * fine, y[:, None], np.maximum(noises, _FINE_NOISE**2 * c), rho)
+            likelihood(fitted + c * fine, y[:, None], np.maximum(noises, _FINE_NOISE**2 * c), rho)
             for y, c in zip(Y.T, Y.var(axis=0), strict=True)
         ]
         detailed.append(np.concatenate(with_detail))
@@ -198,7 +201,7 @@ def _fine_drift(X: np.ndarray) -> np.ndarray:
     return sum(np.exp(-0.5 * (z[:, None] - z) ** 2) for z in scaled.T) / X.shape[1]
 
 
-def _likelihood(K: np.ndarray, Y: np.ndarray, noises: np.ndarray, rho: float) -> np.ndarray:
+def likelihood(K: np.ndarray, Y: np.ndarray, noises: np.ndarray, rho: float) -> np.ndarray:
     """log N(y; 0, K + s R) of each column of Y, at its best s among `noises`, less a constant."""
 
     def whiten(M: np.ndarray) -> np.ndarray:

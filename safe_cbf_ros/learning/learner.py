@@ -42,9 +42,8 @@ class Learner:
         if initial is not None:
             initial = initial.adapted_to(config)
             config = initial.as_identified(config)
-            mispaired = bool(
-                config.system.control_rate and len(initial.X) and not initial.rate_limited
-            )
+            allowed = initial.rate_limited if config.system.control_rate else bool(initial.lags)
+            mispaired = config.system.ramps and len(initial.X) > 0 and not allowed
             mispaired &= config.model.learn
             if mispaired:  # It paired the motion with commands that the robot never followed.
                 initial = replace(Posterior.prior(config), state_noise=initial.state_noise)
@@ -73,9 +72,8 @@ class Learner:
         self._last_sample = -math.inf
         self.on_prediction: Callable[[Prediction], None] | None = None
         if mispaired:
-            text = (
-                "the saved model was learned without system.control_rate, so learning starts anew"
-            )
+            key = "control_rate" if config.system.control_rate else "control_lag"
+            text = f"the saved model was learned without system.{key}, so learning starts anew"
             self._report(math.nan, "other_rate", f"{text}; fit it again with that setting")
 
     def observe_state(self, t: float, x: ArrayLike) -> None:

@@ -12,7 +12,7 @@ from ..config.symbolic.prior_mean import describe_system, prior_mean_of
 from ..config.system import SystemConfig
 from ..gp.dataset import Dataset, Forecast, Observations
 from ..gp.hyperparameters import Hyperparameters
-from ..gp.posterior import Posterior
+from ..gp.posterior import Posterior, lags_of
 from ..gp.regression import CONSTANT
 from ..streams.sample import Sample
 from .misfit import MisfitTracker, misfit_variance
@@ -200,6 +200,7 @@ class Tracker:
             system=describe_system(system),
             delay=system.delay,
             rate_limited=system.control_rate is not None,
+            lags=lags_of(system),
             hyper=self.settings.hyper,
             X=X,
             U=U,

@@ -25,7 +25,7 @@ TELLING_SAMPLES = 60  # With fewer, not even a run of hits shows 95% coverage: 0
 
 _FOLDS, _BLOCKS = 3, 9  # Each model sees the log's start, middle and end.
 _SAMPLES = 600  # Gives a coverage to a point or two, in well under a second.
-_UNEXPLAINED = (
+UNEXPLAINED = (
     0.3,
     0.6,
 )  # Up to which a row is good, and fair: a tenth and a third of its variance.
@@ -103,7 +103,7 @@ def _row_faults(
         "the command that the robot really gets, or add the state that is missing"
     )
     yield (
-        sum(unexplained > limit for limit in _UNEXPLAINED),
+        sum(unexplained > limit for limit in UNEXPLAINED),
         f"the model misses {unexplained:.0%} of the rate of {name}: {cause}",
     )
     yield (

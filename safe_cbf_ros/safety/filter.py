@@ -16,7 +16,7 @@ from ..config.schema import build_section, nearest, quote
 from ..config.symbolic.neutral import CommandFrame
 from ..config.symbolic.prior_mean import describe_system, frame_of
 from ..errors import ConfigError, InputError
-from ..gp.posterior import Posterior, as_vector
+from ..gp.posterior import Posterior, as_vector, lags_of
 from ..gp.regression import affine, quadratic
 from ..world.surroundings import Surroundings
 from .arm.backups import JointBrakes
@@ -31,6 +31,7 @@ from .choice.search import Search
 from .choice.shield import PARKED, Shield
 from .decision import Decision, Status
 from .in_flight import CommandsInFlight
+from .lag import ActuatorLag
 from .neutral.hold import Hold, has_moving_fallback
 from .neutral.limited_check import LimitedCheck
 from .neutral.relative import relative_problem
@@ -51,7 +52,7 @@ class SafetyFilter:
 
     def __init__(self, config: Config) -> None:
         system = config.system
-        self._config = config
+        self._config = self._as_configured = config
         self._conditions = Conditions(config.relative, config.constraints)
         self._start_check = StartCheck(config.relative)
         self._start_checked = False
@@ -60,6 +61,8 @@ class SafetyFilter:
         self._in_flight = CommandsInFlight(
             system.period, self._fallback.tolist(), system.control_rate
         )
+        self._lags = lags_of(system)  # Of the last model.
+        self._lag = ActuatorLag(system, self._fallback) if self._lags else None
         self._hold = Hold(config) if has_moving_fallback(config) else None
         self._standstill = Standstill(config)
         self._last_nominal: list[float] | None = None
@@ -97,7 +100,7 @@ class SafetyFilter:
             nominal = as_vector(u_nominal, len(self._low), "the nominal command")
             if not age <= _OLDEST_STATE:
                 raise InputError("the state is stale")
-            posterior = self._checked(posterior)
+            self.prepare(posterior := self._checked(posterior))
             if self._hold is not None and self._last_nominal is None:
                 self._in_flight.start_with(self._fallback_at(t, posterior, state))
             span = max(age, 0.0) + self._delay(posterior)
@@ -106,19 +109,21 @@ class SafetyFilter:
                 barrier.prepare(t - max(age, 0.0), state)
             limits = self._in_flight.reachable(t, self._low, self._high)
             situation = Situation(posterior, state, in_flight, *limits, overdue)
-            if (frame := frame_of(posterior.system, self._description)) is None:
+            if self._lag is not None:
+                decision = self._decide_lagged(t, self._lag, situation, nominal, tried)
+            elif (frame := frame_of(posterior.system, self._description)) is None:
                 decision = self._decide(t, situation, nominal, tried)
             else:
                 decision = self._decide_relative(t, frame, situation, nominal, tried is not None)
         except InputError as error:
             u = self._fallback_at(t, posterior, state if age <= _OLDEST_STATE else None, u_nominal)
             decision = Decision(u, Status.FALLBACK, 0.0, self._config.system.period, str(error))
-        self._in_flight.note(t, decision.u.tolist())
+        self._note(t, decision.u)
         return decision
 
     def note_sent(self, t: float, u: ArrayLike) -> None:
         """Say that u went out at t, where that is not what `decide` answered."""
-        self._in_flight.note(t, as_vector(u, len(self._low), "the command").tolist())
+        self._note(t, as_vector(u, len(self._low), "the command"))
 
     def moments(
         self, posterior: Posterior, x: ArrayLike, u: ArrayLike
@@ -196,6 +201,8 @@ class SafetyFilter:
     def prepare(self, posterior: Posterior) -> None:
         """Do ahead of time what the first decision under this posterior would have to."""
         posterior = self._checked(posterior)
+        if posterior.lags != self._lags:
+            self._take_lags(posterior)
         self._search.use(posterior.regression)
         if self._models is not None:
             self._models(posterior)
@@ -226,6 +233,20 @@ class SafetyFilter:
         backups = (JointBrakes if config.arm else Backups)(config, self._models, idle)
         self._shield = Shield(config, constraints, self._search, check, backups, idle)
 
+    def _take_lags(self, posterior: Posterior) -> None:
+        """A model's samples fit its own lags alone."""
+        self._lags, before = posterior.lags, lags_of(self._config.system)
+        self._config = posterior.as_identified(self._as_configured)
+        if (lags := lags_of(self._config.system)) != before:
+            self._lag = ActuatorLag(self._config.system, self._fallback) if lags else None
+            self._arrange(self._probability)
+
+    def _note(self, t: float, u: np.ndarray) -> None:
+        if self._lag is not None:
+            self._lag.note(t, u)
+            u = self._lag.outcome(t, u)
+        self._in_flight.note(t, u.tolist())
+
     def _path_values(self, x: np.ndarray) -> dict[str, float]:
         return {name: h for barrier in self._on_path for name, h in barrier.values(x).items()}
 
@@ -240,10 +261,25 @@ class SafetyFilter:
             return np.clip(as_vector(nominal, len(self._low), "u"), self._low, self._high)
         return self._fallback.copy()
 
+    def _decide_lagged(
+        self,
+        t: float,
+        lag: ActuatorLag,
+        situation: Situation,
+        nominal: np.ndarray,
+        tried: list[float] | None,
+    ) -> Decision:
+        wish, low, high = lag.outcome(t, np.array([nominal, self._low, self._high]))
+        resting = nominal.tolist() == self._fallback.tolist()
+        decision = self._decide(
+            t, situation._replace(low=low, high=high, resting=resting), wish, tried
+        )
+        u = np.where(decision.u == wish, nominal, lag.command(t, decision.u))
+        return replace(decision, u=np.clip(u, self._low, self._high))
+
     def _decide_relative(
         self, t: float, frame: CommandFrame, situation: Situation, nominal: np.ndarray, blind: bool
     ) -> Decision:
-        self.prepare(situation.posterior)
         unchanged, self._last_nominal = nominal.tolist() == self._last_nominal, nominal.tolist()
         problem = relative_problem(frame, situation, nominal, unchanged, self._config.system.period)
         relative, wish = problem.situation, problem.nominal
@@ -282,7 +318,7 @@ class SafetyFilter:
         system, weighed = self._config.system, posterior.delay_std > 0.0
         delay = posterior.delay if weighed else system.delay or posterior.delay
         # A ramp over one period acts as a step half a period later would.
-        return delay + (0.5 * system.period if system.control_rate else 0.0)
+        return delay + (0.5 * system.period if system.ramps else 0.0)
 
     def _checked(self, posterior: Posterior) -> Posterior:
         """The model, or its twin if it was made without the configuration's neutral command."""
@@ -304,7 +340,6 @@ class SafetyFilter:
         self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
     ) -> Decision:
         posterior, x = situation.posterior, situation.x
-        self.prepare(posterior)
         conditions, period = self._conditions, self._config.system.period
         if self._active:
             conditions.centre_on(x)
@@ -333,7 +368,7 @@ class SafetyFilter:
             proposal = self._shield(t, situation, nominal, tried)
         else:
             proposal = search(query, tried)
-            if self._config.system.control_rate:
+            if self._config.system.ramps:
                 proposal = search.within(query, proposal, situation.low, situation.high)
         if not (caution := situation.posterior.caution):
             return proposal

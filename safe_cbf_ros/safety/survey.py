@@ -43,7 +43,7 @@ def survey(config: Config, posterior: Posterior) -> Survey:
     """Of the enabled barriers. The warnings go by the mean model, so that doubt raises none."""
     if not any(c.enabled for c in config.constraints):
         return Survey([], [])
-    return _Surveyor(config.relative, posterior).survey()
+    return _Surveyor(posterior.as_identified(config).relative, posterior).survey()
 
 
 class _Surveyor:

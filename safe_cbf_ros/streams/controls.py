@@ -18,13 +18,17 @@ _LEAST_OFFSET, _OFFSET_SECONDS, _OFFSET_COUNT = 0.25, 1.0, 8
 class ControlTimeline:
     """Each command acts from its time, plus the delay, until the next one does.
 
-    With `rate`, the control moves towards each command at no more than that, and starts at zero.
+    With `rate`, the control moves towards each command at no more than that, and with `lag` at
+    that time constant. It then starts at zero.
     """
 
-    def __init__(self, delay: float, rate: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, delay: float, rate: Sequence[float] | None = None, lag: Sequence[float] | None = None
+    ) -> None:
         self.delay = delay
-        self._rate = None if rate is None else np.array(rate, dtype=np.float64)
-        self._firsts = np.empty((0, 0))  # Under a rate, the control as each command begins.
+        self._ramps = rate is not None or any(lag or ())
+        self._rate, self._lag = np.array(rate or [np.inf], float), np.array(lag or [0.0], float)
+        self._firsts = np.empty((0, 0))  # If it ramps, the control as each command begins.
         self._times, self._commands, self._count = np.empty(0), np.empty((0, 0)), 0
         self._used = -np.inf  # The start of the last interval that was asked for.
         self._leads: deque[tuple[float, float]] = deque(maxlen=_MOST_COMMANDS)
@@ -39,7 +43,7 @@ class ControlTimeline:
     @property
     def oldest(self) -> np.ndarray:
         """The control as the first command that is remembered begins to act."""
-        return (self._commands if self._rate is None else self._firsts)[0].copy()
+        return (self._firsts if self._ramps else self._commands)[0].copy()
 
     def add(self, t: float, u: np.ndarray, state_time: float) -> bool:
         """Insert a command, given the newest state's time. Returns whether time jumped back."""
@@ -59,9 +63,9 @@ class ControlTimeline:
             commands[place + 1 : count + 1] = commands[place:count]
         self._count += int(place == count or times[place] > t)
         times[place], commands[place] = t, u
-        if self._rate is not None:
+        if self._ramps:
             for i in range(place, self._count):
-                first = self._followed(i - 1, times[i], self._rate) if i else np.zeros(len(u))
+                first = self._followed(i - 1, times[i]) if i else np.zeros(len(u))
                 self._firsts[i] = np.where(np.isnan(first), commands[i], first)  # After an unknown.
         return jumped
 
@@ -97,11 +101,8 @@ class ControlTimeline:
         if not first:
             return None
         mean = self._commands[first - 1].copy()
-        if self._rate is not None:
-            ends = (
-                self._followed(first - 1, start, self._rate),
-                self._followed(past - 1, end, self._rate),
-            )
+        if self._ramps:
+            ends = self._followed(first - 1, start), self._followed(past - 1, end)
             return self.means(start, end, np.zeros(1), mean)[:, 0], np.abs(ends[1] - ends[0])
         if past == first:
             return mean, np.zeros_like(mean)
@@ -112,13 +113,17 @@ class ControlTimeline:
     def means(self, start: float, end: float, delays: np.ndarray, before: np.ndarray) -> np.ndarray:
         """The mean control under each of the rising `delays`. `before` precedes all commands."""
         count = self._count
-        rate = np.full(len(before), np.inf) if self._rate is None else self._rate
+        rate, lag = np.full(len(before), self._rate), np.full(len(before), self._lag)
         commands = self._times[:count], self._commands[:count], self._firsts[:count]
-        return delayed_means(*commands, rate, before, start, end, delays)
+        return delayed_means(*commands, rate, lag, before, start, end, delays)
 
-    def _followed(self, i: int, t: float, rate: np.ndarray) -> np.ndarray:
+    def _followed(self, i: int, t: float) -> np.ndarray:
         """The control at t, on its way to command i."""
-        reach = rate * (t - self._times[i])
+        seconds = max(t - self._times[i], 0.0)
+        if self._lag.any():
+            kept = np.exp(-seconds / np.maximum(self._lag, 1e-200)) * (self._lag > 0.0)
+            return self._commands[i] + (self._firsts[i] - self._commands[i]) * kept
+        reach = self._rate * seconds
         return np.clip(self._commands[i], self._firsts[i] - reach, self._firsts[i] + reach)
 
     def _make_room(self, size: int) -> None:

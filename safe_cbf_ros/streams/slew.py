@@ -1,6 +1,6 @@
-"""The control of a robot that follows each command at a limited rate, integrated exactly.
+"""The control of a robot that follows each command at a limited rate or with a lag.
 
-    w(s) = w0 + sign(u - w0) min(rate s, |u - w0|)
+    w(s) = w0 + sign(u - w0) min(rate s, |u - w0|),    or    w(s) = u + (w0 - u) exp(-s / lag)
 
 s is the time since the command u began, when the control was w0. An infinite rate gives a step.
 """
@@ -13,8 +13,10 @@ from ..compiled import compiled
 
 
 @compiled
-def _integral(first: float, command: float, rate: float, seconds: float) -> float:
+def _integral(first: float, command: float, rate: float, lag: float, seconds: float) -> float:
     """Of w from 0 to `seconds`."""
+    if lag > 0.0:
+        return command * seconds - (first - command) * lag * math.expm1(-seconds / lag)
     if first == command or math.isinf(rate):
         return command * seconds
     ramp = min(seconds, abs(command - first) / rate)
@@ -28,6 +30,7 @@ def delayed_means(
     commands: np.ndarray,
     firsts: np.ndarray,
     rates: np.ndarray,
+    lags: np.ndarray,
     before: np.ndarray,
     start: float,
     end: float,
@@ -49,8 +52,8 @@ def delayed_means(
             for c in range(before.size):
                 area = before[c] * (high - since)
                 if i >= 0:
-                    area = _integral(firsts[i, c], commands[i, c], rates[c], high - times[i])
-                    area -= _integral(firsts[i, c], commands[i, c], rates[c], since - times[i])
+                    law = firsts[i, c], commands[i, c], rates[c], lags[c]
+                    area = _integral(*law, high - times[i]) - _integral(*law, since - times[i])
                 means[c, k] += area / (end - start)
             high, i = since, i - 1
     return means

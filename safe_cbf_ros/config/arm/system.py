@@ -125,6 +125,7 @@ def arm_system(
         "prior": {},
         "neutral": {},
         "control_rate": None,
+        "control_lag": None,
     }
     for key, value in fixed.items():
         if any(name.partition(".")[0] == key for name in given) and getattr(system, key) != value:

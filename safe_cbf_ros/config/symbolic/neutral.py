@@ -139,7 +139,7 @@ def implied_neutral(system: SystemConfig, plant: Plant) -> dict[str, str]:
                 "name it in system.neutral"
             )
         return {u: x.name for u, x in zip(system.controls, positions)}
-    if system.command_interface or system.control_rate:
+    if system.command_interface or system.ramps:
         return {}
     return {
         u: x.name

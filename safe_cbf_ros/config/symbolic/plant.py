@@ -136,6 +136,7 @@ def _check_limits(system: SystemConfig) -> None:
     check_length(system.control_min, system.controls, "system.control_min")
     check_length(system.control_max, system.controls, "system.control_max")
     check_length(system.control_rate, system.controls, "system.control_rate")
+    check_length(system.control_lag, system.controls, "system.control_lag")
     check_length(system.state_noise, system.states, "system.state_noise")
     for name, low, high in zip(
         system.controls, system.control_min, system.control_max, strict=True

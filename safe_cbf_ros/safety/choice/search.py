@@ -48,8 +48,9 @@ class Search:
         cautious = config.operation.on_uncertified == "fallback"
         self._lets_return = not cautious and safety.on_outside != "return"
         max_hold = max(safety.max_hold or _DEFAULT_HOLDS * system.period, system.period)
-        if any(constraint.plugin for constraint in constraints):
-            max_hold = system.period  # A plug-in is known only near the state.
+        # A plug-in is known only near the state, and a lagging control goes on changing.
+        if any(constraint.plugin for constraint in constraints) or any(system.control_lag or ()):
+            max_hold = system.period
         low, high = np.array(system.control_min), np.array(system.control_max)
         self.limits = low, high
         idle, unused = np.clip(0.0, low, high), 1.0 - safety.probe_limit

@@ -45,7 +45,7 @@ class Shield:
             config, self._trials, search, check, backups, self._parked, idle
         )
         self._binds = False  # Whether the last command needed more than one check.
-        self._slews = system.control_rate is not None
+        self._slews = system.ramps
         hampered = self._slews or config.arm is not None  # By limits that no condition knows of.
         self._ill_posed = np.array([c.mixed_degree or hampered for c in constraints], dtype=bool)
         fights_feedback = np.array([c.degree > 1 for c in constraints], dtype=bool)

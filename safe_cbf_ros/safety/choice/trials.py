@@ -28,7 +28,7 @@ class Trials:
         self, config: Config, search: Search, check: StoppingCheck, backups: Backups
     ) -> None:
         self._search, self._check, self._backups = search, check, backups
-        self._period, self._slews = config.system.period, config.system.control_rate is not None
+        self._period, self._slews = config.system.period, config.system.ramps
         self.region = TrustRegion()
 
     def stop(self, situation: Situation, u: np.ndarray) -> Stop:

@@ -12,6 +12,7 @@ from ...config import Config, Constraint
 from ...config.symbolic.neutral import CommandFrame
 from ...gp.posterior import Posterior
 from ..box import Box, borrowed, boxed
+from ..lag import kept_per_period
 from .backup import Backup, backup_law
 from .clearance import barrier_tape, clearances, fill_plugin
 from .deviation import LEVER, NOISE_STD, STD, VALUE, deviations
@@ -112,6 +113,7 @@ class StoppingCheck:
             np.array(system.control_min),
             np.array(system.control_max),
             system.period * np.array(system.control_rate or [math.inf] * len(idle)),
+            kept_per_period(system),
             np.array([state in read or bool(path_barriers) for state in plant.states]),
         )
         self._path = empty_rollout(len(system.states), len(idle))

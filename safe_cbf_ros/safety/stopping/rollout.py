@@ -37,6 +37,7 @@ class Actuator(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     slew: np.ndarray  # The largest change in one period.
+    kept: np.ndarray  # Under a lag, the share of the way to a command that a period leaves.
     settles: np.ndarray  # (n,) whether a state must come to rest even if no control reaches it
 
 
@@ -64,8 +65,11 @@ def empty_rollout(n: int, m: int) -> Rollout:
 
 @compiled
 def _limited(actuator: Actuator, c: int, wanted: float, last: float, periods: float) -> float:
-    slew = periods * actuator.slew[c]
-    return min(max(min(max(wanted, last - slew), last + slew), actuator.low[c]), actuator.high[c])
+    slew, low, high = periods * actuator.slew[c], actuator.low[c], actuator.high[c]
+    if actuator.kept[c] > 0.0:
+        kept = actuator.kept[c] ** periods
+        low, high = low + (last - low) * kept, high + (last - high) * kept
+    return min(max(min(max(wanted, last - slew), last + slew), low), high)
 
 
 @compiled
