@@ -2,10 +2,11 @@
 
     ./run python benchmarks/ros_latency.py [--seconds 10] [--rounds 3] [--soak 600]
 
-This process plays the paper's pendulum, at 100 Hz in real time, and its controller. The filter runs
-on config/pendulum.yaml beside the learner, and is timed once the model's budget is full. Rounds
-alternate between the relay alone, the relay beside the learner, and the filter. A command's time
-runs from just before it is published until the callback that receives the answer.
+This process plays a robot, at 100 Hz in real time, and its controller: the paper's pendulum with
+arrays, and the base with twists. The filter runs on the shipped configuration beside the learner,
+and is timed with the model's budget full. Rounds alternate between the relay alone, the relay
+beside the learner, and the filter. A command's time runs from just before it is published until
+the callback that receives the answer.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import gc
 import itertools
 import math
 import re
+import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -20,32 +22,36 @@ from pathlib import Path
 import numpy as np
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
 
+from safe_cbf_ros.adapters import CommandReader, command_type_of, state_type_of, write_command
 from safe_cbf_ros.config import load_config, shipped_config
 from safe_cbf_ros.msg import SafeControl
 from safe_cbf_ros.nodes.demo.processes import NodeProcess, private_domain
+from safe_cbf_ros.nodes.demo.simulator import write_state
 from safe_cbf_ros.nodes.shell import make_executor
-from safe_cbf_ros.nodes.topics import subscribe, to_seconds, to_stamp
-from safe_cbf_ros.sim import build_scenario
+from safe_cbf_ros.nodes.topics import STATE_TOPICS, message_type, subscribe, to_seconds, to_stamp
+from safe_cbf_ros.sim import build_scenario, simulate
 from safe_cbf_ros.sim.robot import SimulatedRobot
 
-CONFIG = shipped_config("pendulum")
 RELAY = Path(__file__).with_name("ros_relay.py").resolve()
 PERIOD = 0.01
+ROWS = (("pendulum", 100), ("pendulum", 500), ("diff_drive", 100))
 _numbers = itertools.count()
 
 
 class Bench(Node):
-    """A pendulum and a controller that time their commands."""
+    """A robot and a controller that time their commands."""
 
-    def __init__(self):
+    def __init__(self, scenario):
         super().__init__("bench", namespace=f"/bench{next(_numbers)}")
-        self.config = load_config(CONFIG)
-        self.states = self.create_publisher(JointState, "joint_states", 10)
-        self.nominals = self.create_publisher(Float64MultiArray, "nominal_command", 10)
-        subscribe(self, Float64MultiArray, "command", self.on_command, 1000)
+        self.file = shipped_config(scenario)
+        self.config = config = load_config(self.file)
+        self.scenario = build_scenario(scenario, config)
+        self.reader, kind = CommandReader(config, command_type_of(config)), state_type_of(config)
+        self.nominal, self.state = message_type(self.reader.kind)(), message_type(kind)()
+        self.states = self.create_publisher(type(self.state), STATE_TOPICS[kind], 10)
+        self.nominals = self.create_publisher(type(self.nominal), "nominal_command", 10)
+        subscribe(self, type(self.nominal), "command", self.on_command, 1000)
         self.spinner = make_executor()
         self.spinner.add_node(self)
         self.robot, self.start, self.answers = None, 0.0, []
@@ -55,7 +61,10 @@ class Bench(Node):
         arrived = now - waited
         if self.robot is not None:
             self.robot.advance_to(arrived - self.start)
-            self.robot.command(message.data)
+            self.robot.command(self.reader.read(message))
+
+    def node(self, executable, model):
+        return NodeProcess(executable, self.file, {"model_file": model}, self.get_namespace())
 
     def spin_until(self, deadline):
         while (left := deadline - time.time()) > 0:
@@ -72,11 +81,9 @@ class Bench(Node):
         """Return when each command was sent. They fall between the states, as from a controller
         with a timer of its own."""
         if self.robot is None and states:
-            scenario = build_scenario("pendulum", self.config)
-            self.robot = SimulatedRobot(scenario.plant, scenario.start, self.config, 0)
+            self.robot = SimulatedRobot(self.scenario.plant, self.scenario.start, self.config, 0)
             self.start = time.time()
         begin, sent, rng = time.time(), [], np.random.default_rng(0)
-        nominal, state = Float64MultiArray(), JointState(name=["pendulum"])
         events = [(i * PERIOD, "state") for i in range(round(seconds / PERIOD)) if states]
         events += [((i + rng.uniform(0.3, 0.7)) / rate, "") for i in range(round(seconds * rate))]
         for at, kind in sorted(events):
@@ -84,13 +91,16 @@ class Bench(Node):
             now = time.time()
             if kind == "state":
                 self.robot.advance_to(now - self.start)
-                state.header.stamp = to_stamp(now)
-                state.position, state.velocity = [self.robot.x[0]], [self.robot.x[1]]
-                self.states.publish(state)
+                self.state.header.stamp = to_stamp(now)
+                write_state(self.config, self.robot.measure().tolist(), self.state)
+                self.states.publish(self.state)
             else:
-                nominal.data = [3.0 * math.sin(now) + rng.uniform(-0.1, 0.1)]
-                sent.append((time.time(), nominal.data[0]))
-                self.nominals.publish(nominal)
+                u = [3.0 * math.sin(now) + rng.uniform(-0.1, 0.1)]
+                if self.reader.kind == "twist":  # At the pillar, and then at the fence.
+                    u = [0.6 + rng.uniform(-0.01, 0.01), 0.0]
+                write_command(self.config, self.reader.kind, u, self.nominal)
+                sent.append((time.time(), u[0]))
+                self.nominals.publish(self.nominal)
         self.spin_until(time.time() + PERIOD / 2)
         return sent
 
@@ -104,13 +114,15 @@ class Bench(Node):
 
 
 @private_domain()
-def time_relay(seconds, rate, learner):
-    bench = Bench()
+def time_relay(scenario, model, seconds, rate, learner):
+    bench = Bench(scenario)
     with ExitStack() as stack:
-        stack.enter_context(NodeProcess(RELAY, None, {}, bench.get_namespace()))
+        stack.enter_context(
+            NodeProcess(RELAY, None, {"kind": bench.reader.kind}, bench.get_namespace())
+        )
         bench.wait_for(bench.nominals.get_subscription_count)
         if learner:
-            stack.enter_context(NodeProcess("learner", CONFIG, {}, bench.get_namespace()))
+            stack.enter_context(bench.node("learner", model))
             bench.wait_for(bench.states.get_subscription_count)
             bench.fill_budget(rate)
         else:
@@ -129,17 +141,15 @@ def delays(answers, served):
 
 
 @private_domain()
-def time_filter(seconds, rate, soak=0.0):
-    bench, raw, figures = Bench(), [], {}
+def time_filter(scenario, model, seconds, rate, soak=0.0):
+    bench, raw, figures = Bench(scenario), [], {}
     with ExitStack() as stack:
         began = time.time()
-        safety = stack.enter_context(
-            NodeProcess("safety_filter", CONFIG, {}, bench.get_namespace())
-        )
+        safety = stack.enter_context(bench.node("safety_filter", model))
         bench.wait_for(lambda: bench.answers)
         # By its own log: DDS discovery adds up to three seconds to any node's first message.
         figures["start"] = float(re.search(r"\[([\d.]+)\].*active", safety.output)[1]) - began
-        stack.enter_context(NodeProcess("learner", CONFIG, {}, bench.get_namespace()))
+        stack.enter_context(bench.node("learner", model))
         bench.create_subscription(SafeControl, "safe_control", raw.append, 1000, raw=True)
         bench.wait_for(lambda: bench.states.get_subscription_count() == 2)
         bench.spin_until(time.time() + 0.5)
@@ -181,17 +191,23 @@ def main():
     print("| Commands | Node | Median, µs | 99th percentile, µs | Filter / this | Answered |")
     print("|---|---|---|---|---|---|")
     figures = {}
-    for rate in (100, 500):
+    folder = tempfile.TemporaryDirectory()
+    for scenario, rate in ROWS:
+        # The base's samples are long, so it starts from a model.
+        model = "" if scenario == "pendulum" else f"{folder.name}/{scenario}.npz"
+        if model:
+            simulate(scenario, load_config(shipped_config(scenario))).posterior.save(model)
+        run = scenario, model, arguments.seconds, rate
         rounds = [
             (
-                time_relay(arguments.seconds, rate, learner=False),
-                time_relay(arguments.seconds, rate, learner=True),
-                time_filter(arguments.seconds, rate),
+                time_relay(*run, learner=False),
+                time_relay(*run, learner=True),
+                time_filter(*run),
             )
             for _ in range(arguments.rounds)
         ]
         alone, beside, safety = zip(*rounds)
-        figures[rate] = [result[2] for result in safety]
+        figures[scenario, rate] = [result[2] for result in safety]
         ours = np.median(np.concatenate([result[0] for result in safety]))
         nodes = {"Relay alone": alone, "Relay and learner": beside, "Filter and learner": safety}
         for name, results in nodes.items():
@@ -199,15 +215,16 @@ def main():
             median, worst = np.percentile(times, [50, 99])
             answered = len(times) / sum(result[1] for result in results)
             print(
-                f"| {rate} Hz | {name} | {median * 1e6:.0f} | {worst * 1e6:.0f} "
+                f"| {scenario}, {rate} Hz | {name} | {median * 1e6:.0f} | {worst * 1e6:.0f} "
                 f"| {ours / median:.2f} | {answered:.1%} |",
                 flush=True,
             )
-    memory = time_filter(1.0, 100, arguments.soak)[2]["memory"] if arguments.soak else None
-    every = figures[100] + figures[500]
+    memory = arguments.soak and time_filter("pendulum", "", 1.0, 100, arguments.soak)[2]["memory"]
+    every = figures[ROWS[0]] + figures[ROWS[1]]
     print("\n| Figure | Value |\n|---|---|")
     for name, key in (("Model at most one sample behind", "fresh"), ("Certified", "certified")):
-        print(f"| {name}, of decisions at 100 Hz | {np.mean([f[key] for f in figures[100]]):.1%} |")
+        share = np.mean([f[key] for f in figures[ROWS[0]]])
+        print(f"| {name}, of the pendulum's decisions at 100 Hz | {share:.1%} |")
     print(f"| From start to active, median | {np.median([f['start'] for f in every]):.2f} s |")
     print(f"| Resident memory of the filter | {max(f['memory'][0] for f in every):.0f} MB |")
     if memory:

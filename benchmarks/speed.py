@@ -6,7 +6,6 @@
 
 import argparse
 import os
-import time
 from collections import Counter
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -14,35 +13,12 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import numpy as np
 import peers
 import workloads
+from timing import HEADER, cell, compare, timed
 
 from safe_cbf_ros import Learner, SafetyFilter
 from safe_cbf_ros.sim.plants import Pendulum
 
 CHAINS = ((1, 1), (3, 1), (7, 1), (7, 3), (7, 7))  # Joints, and how many of them are limited.
-
-
-def timed(calls, cases, rounds=5):
-    """Microseconds for each call on each case. Rounds alternate, so that drift hits all alike."""
-    times = [[] for _ in calls]
-    for _ in range(1 + rounds):
-        for call, kept in zip(calls, times):
-            call(*cases[-1])  # The other's round has emptied the caches.
-            for case in cases:
-                start = time.perf_counter()
-                call(*case)
-                kept.append(1e6 * (time.perf_counter() - start))
-    return [np.array(kept[len(cases) :]) for kept in times]
-
-
-def cell(times):
-    return f"{np.median(times):.0f} / {np.percentile(times, 99):.0f}"
-
-
-def compare(name, peer_name, ours, peer, cases, rounds=5):
-    mine, theirs = timed([ours, peer], cases, rounds)
-    ratios = np.median(mine) / np.median(theirs), np.percentile(mine, 99) / np.median(mine)
-    print(f"| {name} | {cell(mine)} | {peer_name} | {cell(theirs)} | {ratios[0]:.3g} ", end="")
-    print(f"| {ratios[1]:.1f} | {mine.mean() / theirs.mean():.3g} |", flush=True)
 
 
 def decider(workload):
@@ -56,14 +32,18 @@ def statuses(workload):
 
 
 def against_peers():
-    print("| Call | Median / 99th, us | Peer | Median / 99th, us | Ratio of medians ", end="")
-    print("| Our 99th / median | Ratio of means |\n|---|---|---|---|---|---|---|")
+    print(HEADER)
+    seen, pendulum_peer, chain_peer = {}, peers.cbfpy_pendulum(), peers.cbfpy_chain(7)
     for stopping, name in ((True, "`decide`"), (False, "`decide` with no stopping check")):
         small, large = workloads.pendulum(stopping=stopping), workloads.chain(7, stopping=stopping)
         # Many rounds: so brief a call has the kernel's interrupts right at its 99th percentile.
-        rounds, peer = 10 if stopping else 100, peers.cbfpy_pendulum()
-        compare(f"{name}, pendulum", "cbfpy", decider(small), peer, small.cases, rounds)
-        compare(f"{name}, 14 states", "cbfpy", decider(large), peers.cbfpy_chain(7), large.cases)
+        for title, workload, peer, rounds in (
+            ("pendulum, random near the edge", workloads.near_the_edge(small), pendulum_peer, 20),
+            ("pendulum, closed loop", small, pendulum_peer, 20),
+            ("14 states", large, chain_peer, 5),
+        ):
+            compare(f"{name}, {title}", "cbfpy", decider(workload), peer, workload.cases, rounds)
+            seen.setdefault(title, statuses(workload))
 
     rng, learner = np.random.default_rng(0), Learner(small.config)
     X, U = rng.uniform(-3.0, 3.0, (400, 2)), rng.uniform(-20.0, 20.0, (400, 1))
@@ -74,7 +54,7 @@ def against_peers():
     predict, update = peers.gpytorch_calls(X[:budget], U[:budget], rates[:budget, 1])
     compare("`predict`", "GPyTorch", learner.posterior().predict, predict, small.cases[:100])
     compare("`add`", "GPyTorch", learner.add, update, samples[-100:])
-    print(f"\nStatuses: pendulum {statuses(small)}, 14 states {statuses(large)}\n")
+    print(f"\nStatuses: {seen}\n")
 
 
 def growth():

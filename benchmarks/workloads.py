@@ -1,6 +1,6 @@
 """Closed-loop runs whose states, commands and final model the speed benchmark replays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,13 @@ def pendulum(budget: int | None = None, stopping: bool = True) -> Workload:
     overrides["simulation.duration"] = ticks * config.system.period
     run = simulate("pendulum", load_config(shipped_config("pendulum"), overrides))
     return Workload(config, run.posterior, list(zip(run.x, run.u_nominal))[-400:])
+
+
+def near_the_edge(workload: Workload) -> Workload:
+    """The pendulum 1 to 15 degrees from its wedge, at up to 0.5 rad/s, under any command."""
+    low, high = [np.radians(68.5), -0.5, -20.0], [np.radians(82.5), 0.5, 20.0]
+    draws = np.random.default_rng(0).uniform(low, high, (len(workload.cases), 3))
+    return replace(workload, cases=[(row[:2].copy(), row[2:].copy()) for row in draws])
 
 
 @dataclass(frozen=True)

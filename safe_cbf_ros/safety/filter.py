@@ -13,7 +13,6 @@ from ..config import Config
 from ..config.barrier_section import ARM_KEYS
 from ..config.method import SafetyConfig
 from ..config.schema import build_section, nearest, quote
-from ..config.symbolic.neutral import CommandFrame
 from ..config.symbolic.prior_mean import describe_system, frame_of
 from ..errors import ConfigError, InputError
 from ..gp.posterior import Posterior, as_vector, lags_of
@@ -25,17 +24,15 @@ from .certificate.moments import COVARIANCE, MEAN, Problem
 from .certificate.program import with_draws
 from .certificate.tube import initial_path_point
 from .choice.backups import Backups
-from .choice.cuts import as_cones
 from .choice.proposal import Proposal
 from .choice.search import Search
-from .choice.shield import PARKED, Shield
+from .choice.shield import Shield
 from .decision import Decision, Status
 from .in_flight import CommandsInFlight
 from .lag import ActuatorLag
+from .neutral.decisions import RelativeDecisions
 from .neutral.hold import Hold, has_moving_fallback
 from .neutral.limited_check import LimitedCheck
-from .neutral.relative import relative_problem
-from .neutral.standstill import Standstill
 from .path_barriers import build_path_barriers, enabled_path_barriers
 from .stopping.check import RISK_SHARE, Situation, StoppingCheck, never
 from .stopping.local_model import LocalModels
@@ -64,10 +61,7 @@ class SafetyFilter:
         self._lags = lags_of(system)  # Of the last model.
         self._lag = ActuatorLag(system, self._fallback) if self._lags else None
         self._hold = Hold(config) if has_moving_fallback(config) else None
-        self._standstill = Standstill(config)
-        self._last_nominal: list[float] | None = None
-        self._last_relative: list[float] | None = None
-        self._guess: np.ndarray | None = None
+        self._relative = RelativeDecisions(config, self._decide)
         self._models = LocalModels(config.relative.plant) if config.safety.stopping else None
         self.surroundings = Surroundings(config)
         self.path_barriers = build_path_barriers(config, self.surroundings)
@@ -101,7 +95,7 @@ class SafetyFilter:
             if not age <= _OLDEST_STATE:
                 raise InputError("the state is stale")
             self.prepare(posterior := self._checked(posterior))
-            if self._hold is not None and self._last_nominal is None:
+            if self._hold is not None and self._relative.last_nominal is None:
                 self._in_flight.start_with(self._fallback_at(t, posterior, state))
             span = max(age, 0.0) + self._delay(posterior)
             in_flight = self._in_flight.pieces(t, span, posterior.delay_std)
@@ -114,7 +108,10 @@ class SafetyFilter:
             elif (frame := frame_of(posterior.system, self._description)) is None:
                 decision = self._decide(t, situation, nominal, tried)
             else:
-                decision = self._decide_relative(t, frame, situation, nominal, tried is not None)
+                how = tried is not None, self._search, bool(self._active)
+                decision = self._relative(t, frame, situation, nominal, *how)
+                if self._hold is not None:
+                    self._hold.note(state, decision)
         except InputError as error:
             u = self._fallback_at(t, posterior, state if age <= _OLDEST_STATE else None, u_nominal)
             decision = Decision(u, Status.FALLBACK, 0.0, self._config.system.period, str(error))
@@ -276,42 +273,6 @@ class SafetyFilter:
         )
         u = np.where(decision.u == wish, nominal, lag.command(t, decision.u))
         return replace(decision, u=np.clip(u, self._low, self._high))
-
-    def _decide_relative(
-        self, t: float, frame: CommandFrame, situation: Situation, nominal: np.ndarray, blind: bool
-    ) -> Decision:
-        unchanged, self._last_nominal = nominal.tolist() == self._last_nominal, nominal.tolist()
-        problem = relative_problem(frame, situation, nominal, unchanged, self._config.system.period)
-        relative, wish = problem.situation, problem.nominal
-        stands = self._standstill.holds(t, frame, situation.posterior, situation.x, problem.command)
-        relative = relative._replace(resting=relative.resting or stands)
-        self._search.set_limits(relative.low, relative.high)
-        if self._active and (problem.limits @ np.r_[1.0, wish] < -1e-9).any():
-            within = self._search.nearest_within(wish, as_cones(problem.limits))
-            wish = wish if within is None else within
-        tried = self._last_relative if blind else None
-        relative = relative._replace(guess=self._guess)
-        decision = self._decide(t, relative, wish, tried)
-        if stands and (decision.u != problem.nominal).any():
-            reason = "; ".join(filter(None, (situation.posterior.caution, PARKED)))
-            period, values = self._config.system.period, decision.barriers
-            decision = Decision(problem.nominal, Status.UNCERTIFIED, 0.0, period, reason, values)
-        self._last_relative = decision.u.tolist()
-        changed = self._config.arm is not None and decision.status is not Status.PASS
-        self._guess = decision.u if changed else None
-        u, exact = problem.absolute(decision.u)
-        status, reason = decision.status, decision.reason
-        if decision.certified and not exact:
-            reason = "the command that would be safe lies beyond the control limits"
-            decision, status = replace(decision, probability=0.0), Status.UNCERTIFIED
-        elif status is Status.PASS and u.tolist() != nominal.tolist():
-            cause = "the control limits" if wish is problem.nominal else "the motors' limits"
-            status, reason = Status.MODIFIED, reason or f"changed for {cause}"
-        decision = replace(decision, u=u, status=status, reason=reason)
-        self._standstill.note(t, u.tolist())
-        if self._hold is not None:
-            self._hold.note(situation.x, decision)
-        return decision
 
     def _delay(self, posterior: Posterior) -> float:
         """A model that has weighed the delay against its data knows better than the setting."""

@@ -13,6 +13,7 @@ from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Float64MultiArray
 
 from ...adapters import CommandReader, command_type_of, state_type_of
+from ...config import Config
 from ...config.symbolic.surroundings import topic_of
 from ...errors import ConfigError, InputError
 from ...sim import build_scenario
@@ -25,6 +26,18 @@ from ..topics import LOSSLESS, STATE_TOPICS, from_any_publisher, message_type, s
 # Seconds for the other nodes to find each other once all have found this one. Fast DDS repeats a
 # lost discovery message after three.
 SETTLE = 3.5
+
+
+def write_state(config: Config, x: list[float], message: Any) -> None:
+    """The pendulum's into a JointState, or a base's into an Odometry. The caller stamps it."""
+    if state_type_of(config) == "joint_state":
+        message.name = list(config.interface.joints[:1]) or ["pendulum"]
+        message.position, message.velocity = x[:1], x[1:]
+    else:
+        message.header.frame_id, message.child_frame_id = "odom", "base_link"
+        pose, twist = message.pose.pose, message.twist.twist
+        pose.position.x, pose.position.y, yaw, twist.linear.x, twist.angular.z = x
+        pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
 
 
 class SimulatorNode(Node):
@@ -52,7 +65,7 @@ class SimulatorNode(Node):
         self._start: float | None = None  # on the wall clock
         self._commanded = self._lockstep  # whether a command has come since the last state
         self._path = [self._robot.x[None]]
-        self._kind, self._state = kind, message_type(kind)()
+        self._state = message_type(kind)()
         qos = LOSSLESS if self._lockstep else 100
         self._clocks = self.create_publisher(Clock, "/clock", 1)
         self._states = self.create_publisher(type(self._state), STATE_TOPICS[kind], qos)
@@ -115,16 +128,9 @@ class SimulatorNode(Node):
         self._robot.command(u)
 
     def _publish_state(self, seconds: float) -> None:
-        message, measured = self._state, self._robot.measure().tolist()
+        message = self._state
         message.header.stamp = to_stamp(seconds)
-        if self._kind == "joint_state":
-            message.name = list(self._config.interface.joints[:1]) or ["pendulum"]
-            message.position, message.velocity = measured[:1], measured[1:]
-        else:
-            message.header.frame_id, message.child_frame_id = "odom", "base_link"
-            pose, twist = message.pose.pose, message.twist.twist
-            pose.position.x, pose.position.y, yaw, twist.linear.x, twist.angular.z = measured
-            pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+        write_state(self._config, self._robot.measure().tolist(), message)
         self._clocks.publish(Clock(clock=message.header.stamp))
         self._states.publish(message)
 
