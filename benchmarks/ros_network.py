@@ -1,6 +1,6 @@
 """The base in real time, with its learner behind a slow and lossy link that is then cut.
 
-    sudo -E ./run python benchmarks/ros_network.py [--seeds 3]
+    sudo -E ./run python benchmarks/ros_network.py [--profile config/lossy_link.xml]
 
 It needs root and `ip`. It makes two network namespaces that reach nothing but each other, through
 a link that this process carries: 20 ms each way, and 2% of the packets lost.
@@ -76,12 +76,13 @@ class Link(threading.Thread):
                 os.write(*queue.popleft()[1:])
 
 
-def row(seed, link, robot, learner):
+def row(seed, link, robot, learner, profile):
     @contextmanager
     def start(name, *arguments):
         host, peer = (learner, ROBOT) if name == "learner" else (robot, LEARNER)
         _checked(_libc.setns(host, _NEW_NET))
-        with patch.dict(os.environ, ROS_STATIC_PEERS=peer):
+        tuned = {"FASTRTPS_DEFAULT_PROFILES_FILE": profile} if profile else {}
+        with patch.dict(os.environ, ROS_STATIC_PEERS=peer, **tuned):
             node = NodeProcess(name, *arguments)
         _checked(_libc.setns(robot, _NEW_NET))
         with node:
@@ -108,14 +109,14 @@ def row(seed, link, robot, learner):
         for name in ("state_stamp", "model_stamp")
     )
     t, behind = states - states[states > 0.0][0], states - models
-    linked = (t > 2.0) & (t < CUT) | (t > MENDED + 10.0)
+    ages = behind[(t > 5.0) & (t < CUT) | (t > MENDED + 10.0)]
     caught_up = t[(t > MENDED) & (behind < FRESH)].min(initial=np.inf) - MENDED
     summary, rates = summarise(run), (carried[SECONDS] - carried[MENDED + 10.0]) / 10e3
     return {
         "Seed": seed,
         "Safe": "yes" if summary["safe"] else "NO",
         "Certified": f"{summary['certified_fraction']:.1%}",
-        "Model's age, median / most, s": f"{np.median(behind[linked]):.2f} / {behind[linked].max():.1f}",
+        "Model's age, median / most, s": f"{np.median(ages):.2f} / {ages.max():.1f}",
         "Caught up after, s": f"{caught_up:.1f}",
         "To / from the learner, kB/s": f"{rates[0]:.0f} / {rates[1]:.0f}",
     }
@@ -124,11 +125,12 @@ def row(seed, link, robot, learner):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=3)
-    seeds = parser.parse_args().seeds
+    parser.add_argument("--profile", default="", help="Fast DDS settings for the nodes")
+    options = parser.parse_args()
     (learner, far), (robot, near) = new_host(LEARNER, ROBOT), new_host(ROBOT, LEARNER)
     (link := Link(near, far)).start()
     with private_domain():
-        print_table(row(seed, link, robot, learner) for seed in range(seeds))
+        print_table(row(s, link, robot, learner, options.profile) for s in range(options.seeds))
 
 
 if __name__ == "__main__":

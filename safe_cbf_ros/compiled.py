@@ -32,10 +32,19 @@ _CACHE_FOLDER = _cache_folder()
 
 def compiled(function: Function) -> Function:
     """Compile on first call and keep the result on disk, where there is a place to keep it."""
+    return _compile(function, inline=False)
+
+
+def inlined(function: Function) -> Function:
+    """As `compiled`, for one whose arguments take longer to pass than it does to run."""
+    return _compile(function, inline=True)
+
+
+def _compile(function: Function, inline: bool) -> Function:
     # The cache goes by the file's path, which a symlink install would make a second one.
     code = function.__code__
     function.__code__ = code.replace(co_filename=os.path.realpath(code.co_filename))
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy"}
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": inline}
     settings: Any = numba.config
     previous, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE_FOLDER
     try:

@@ -12,7 +12,7 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "safe_cbf_ros"
 # The parts of one row do not import each other either.
 ROWS = [
-    *("errors", "text", "compiled", "lanes", "config", "streams", "gp", "learning", "world"),
+    *("errors", "text", "compiled", "box lanes", "config", "streams", "gp", "learning", "world"),
     *(
         "safety",
         "guard",
@@ -30,7 +30,6 @@ FORWARDERS = {PACKAGE / "safety" / "guard.py"}
 HOMES = {
     "torch": "learning",
     "gpytorch": "learning",
-    "osqp": "safety",
     "clarabel": "safety",
     "rosbags": "logs",
     "matplotlib": "report",

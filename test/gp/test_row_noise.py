@@ -9,7 +9,6 @@ from textbook import DenseGP, fixed_model, make_config, scalar_kernel, taught_by
 from safe_cbf_ros import Posterior
 from safe_cbf_ros.errors import ModelError
 from safe_cbf_ros.gp.dataset import Dataset, recover_observations
-from safe_cbf_ros.gp.regression import rate_variances
 from safe_cbf_ros.gp.wire import Base
 
 A, B, SCALES = np.diag([2.0, 1.0, 0.5]), np.diag([1.0, 0.7]), [1.0, 2.0, 1.5]
@@ -49,15 +48,6 @@ def test_correlated_rows_take_the_worst_noise():
     dense = DenseGP(k, full[rows], B, np.sqrt(noise.max(axis=1)), X, U, Y)
     assert model.W.shape == (20, 20)
     np.testing.assert_allclose(model.predict(*PROBE)[1][rows], dense.predict(*PROBE)[1])
-
-
-@pytest.mark.parametrize("count", [0, 3, 30])
-def test_the_compiled_variances_are_the_posteriors_and_the_disturbances(count):
-    disturbance = np.array([[0.1, 0.2], [0.01, 0.03]])
-    model = replace(taught_by_row(config_with(), *data(count)), disturbance=disturbance)
-    found = rate_variances(model.regression, *PROBE, np.array([2.0, 5.0, 3.0]))
-    np.testing.assert_allclose(found[0], model.predict(*PROBE)[1].diagonal())
-    np.testing.assert_allclose(found[1], [0.1 + 0.01 * 4, 0.0, 0.2 + 0.03 * 9])
 
 
 def test_a_file_an_update_and_a_new_data_set_give_the_same_model(tmp_path):

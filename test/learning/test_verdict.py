@@ -1,5 +1,7 @@
 """What `fit` leaves out of a log, and what it says of the model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from actuated import GAIN, cart_config, drive, gain_of, lively, stopped
@@ -14,13 +16,26 @@ def fitted(prior="1.2*force", seconds=6.0, **plant):
 
 
 def test_a_sound_model_is_good():
-    verdict = fitted().verdict
+    result = fitted()
+    assert not result.posterior.lags
+    verdict = result.verdict
     assert verdict.grade == "good" and verdict.unexplained["v"] < 0.1
     assert verdict.coverage["v"] > 0.9 and "force from" in verdict.advice[0]
 
 
-def test_an_unmodelled_actuator_is_poor_and_named_and_no_delay():
-    result = fitted(lag=0.2)
+@pytest.mark.parametrize(("lag", "delay"), [(0.1, 0.0), (0.4, 0.03)])
+def test_an_actuators_lag_is_found_and_is_no_delay(lag, delay):
+    result = fitted(lag=lag, delay=delay)
+    assert result.posterior.lags == pytest.approx((lag,), rel=0.1) and not result.stalls
+    assert result.verdict.grade == "good" and result.delay == pytest.approx(delay, abs=0.007)
+    assert gain_of(result.posterior) == pytest.approx(GAIN, rel=0.1)
+
+
+def test_an_actuator_whose_lag_is_denied_is_poor_and_named_and_no_delay():
+    config, records = cart_config(), drive(6.0, lag=0.2)
+    result = fit_model(
+        replace(config, system=replace(config.system, control_lag=(0.0,))), lambda: records
+    )
     assert result.verdict.grade == "poor" and result.delay == 0.0 and not result.stalls
     assert any("actuator's own state" in text for text in result.verdict.advice)
 

@@ -147,29 +147,22 @@ def test_a_failing_solver_is_named_and_never_passes_the_unsafe_command(tmp_path)
         f"""
 import os, sys
 from safe_cbf_ros.nodes.filter.node import main
+from safe_cbf_ros.safety.choice import active_set, solvers
 import clarabel
 
 Solver = clarabel.DefaultSolver
 
-class StarvedOnRequest:
-    def __init__(self, *arguments):
-        self.fed = Solver(*arguments)
-        most, arguments[-1].max_iter = arguments[-1].max_iter, 1
-        self.starved = Solver(*arguments)
-        arguments[-1].max_iter = most
+def starved_on_request(*arguments):
+    if os.path.exists({str(switch)!r}):
+        arguments[-1].max_iter = 1
+    return Solver(*arguments)
 
-    def update(self, **data):
-        self.fed.update(**data)
-        self.starved.update(**data)
-
-    def solve(self):
-        return (self.starved if os.path.exists({str(switch)!r}) else self.fed).solve()
-
-clarabel.DefaultSolver = StarvedOnRequest
+solvers.nearest_by_planes = lambda *arguments: active_set.UNSETTLED
+clarabel.DefaultSolver = starved_on_request
 sys.exit(main())
 """
     )
-    with Rig(BASE) as rig:
+    with Rig(BASE, {"operation.deadline": 10.0}) as rig:
         rig.state, rig.nominal = odometry(), twist(1.0)
         rig.state.pose.pose.position.x = 4.9  # just inside the fence, and facing it
         rig.start(script)
@@ -178,6 +171,14 @@ sys.exit(main())
         switch.unlink()
         rig.report("modified", "fence")
         assert max(speed for speed, _ in rig.values()) < 0.5
+
+
+def test_a_decision_that_is_past_its_deadline_gives_the_backups_command():
+    with Rig(overrides={"operation.deadline": 1e-9, "system.control_rate": [1e4]}) as rig:
+        rig.start()
+        rig.drive()
+        rig.state, rig.nominal = joints(position=[0.9]), force(15)
+        assert rig.report("modified", "ran out of time").command[0] < 1.0
 
 
 def test_an_input_equal_to_the_output_is_refused():

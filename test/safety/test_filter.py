@@ -7,6 +7,8 @@ from textbook import fixed_model, make_config, taught
 from safe_cbf_ros import Posterior, SafetyFilter, Status, load_config
 from safe_cbf_ros.config import shipped_config
 from safe_cbf_ros.errors import ConfigError
+from safe_cbf_ros.safety.choice import solvers
+from safe_cbf_ros.safety.choice.active_set import UNSETTLED
 from safe_cbf_ros.safety.choice.solvers import NearestCommand, SolverError
 
 WALL = {"wall": {"h": "1 - a", "poles": [2.0]}}
@@ -169,7 +171,8 @@ def test_a_solver_that_fails_or_lies_gets_no_unsafe_command_certified(answer, mo
             raise answer
         return np.array(answer)
 
-    monkeypatch.setattr(NearestCommand, "quadratic_program", solve)
+    monkeypatch.setattr(solvers, "nearest_by_planes", lambda *arguments: UNSETTLED)
+    monkeypatch.setattr(NearestCommand, "cone_program", solve)
     decision = decider("a", "uv", {"a": "u + v"})([0.5], [2.0, 2.0])
     assert np.abs(decision.u).max() <= 10.0
     assert not decision.certified or decision.u.sum() < 1.0

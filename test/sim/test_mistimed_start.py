@@ -11,9 +11,10 @@ from safe_cbf_ros.learning.online_model import UNKNOWN_NOISE
 CONFIG = load_config(shipped_config("pendulum"))
 
 
-def test_it_is_safe_on_19_of_20_seeds():
-    least = np.array([MistimedLoop(CONFIG, seed, jitter=2.0).run(0.8) for seed in range(40)])
-    assert np.count_nonzero(least < 0.0) <= 2
+@pytest.mark.parametrize(("jitter", "most"), [(2.0, 0), (5.0, 2)])
+def test_it_is_safe_even_if_commands_change_halfway_between_states(jitter, most):
+    least = np.array([MistimedLoop(CONFIG, seed, jitter).run(0.5) for seed in range(40)])
+    assert np.count_nonzero(least < 0.0) <= most
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -6,10 +6,15 @@ n and D follow from the equation in body.py. So the prior is the rigid-body dyna
 expression holds them, and the command that is nearest in w is nearest in motion.
 """
 
+from functools import cached_property
+
 import numpy as np
 
+from ...box import Box, boxed
 from ..symbolic.neutral import CommandFrame
-from .body import COULOMB, RELIEF, RIGID, ROTOR, SLIP, VISCOUS, WEIGHT, Body, RigidDynamics
+from .body import COULOMB, RELIEF, RIGID, SLIP, WEIGHT, Body
+from .dynamics import Drives, commands, held_frame, mass_matrix
+from .kinematics import tree_of
 
 _LEAST_ROOM = 1e-3  # Of a motor's range, so that an overloaded joint leaves its brakes a size.
 _BRAKING_SHARE = 0.9  # Of what the motors can do here, since that changes along the path.
@@ -26,20 +31,23 @@ class ArmFrame(CommandFrame):
         super().__init__(low, high, body.reach, np.full(len(low), body.interface == "position"))
         self.body, self.is_servo = body, body.interface != "effort"
         self._m, self._drives = len(body.reach), body.drives
-        self._dynamics = RigidDynamics(body, body.inertias)
-        self._as_described = RigidDynamics(body, body.urdf_inertias)
         self._instant: tuple[bytes, tuple[np.ndarray, np.ndarray]] = b"", (low, high)
-        self._extra_weight = body.drives[WEIGHT] - body.drives[RIGID]
-        self._rigid, self._relieved = body.drives[RIGID].any(), body.drives[RELIEF].any()
-        self._reweighed = self._extra_weight.any()
         self._efforts = np.where(body.efforts > 0.0, body.efforts, 1e12)
+        self._as_commanded = np.zeros(self._m), np.ones(self._m)
+        relieved = body.drives[RELIEF].any() or (body.drives[WEIGHT] != body.drives[RIGID]).any()
         # Then the motors give other torques than are commanded, and have limits of their own.
-        self._indirect = self.is_servo or self._relieved or self._reweighed
+        self._indirect = self.is_servo or relieved
+
+    @cached_property
+    def _box(self) -> Box:
+        body, kinds = self.body, (self.body.interface == kind for kind in ("position", "velocity"))
+        return boxed(Drives(tree_of(body), body.inertias, body.urdf_inertias, body.drives, *kinds))
 
     def neutral(self, x: np.ndarray) -> np.ndarray:
         """What holds the arm at rest where it is."""
-        q = x[None, : self._m]
-        return self.commands(q, np.zeros_like(q), np.zeros_like(q))[0]
+        at_rest = np.array(x, dtype=np.float64)
+        at_rest[self._m :] = 0.0
+        return self._unaccelerated(at_rest)[0]
 
     def over(
         self, x: np.ndarray, seconds: float, F: np.ndarray | None = None
@@ -53,16 +61,17 @@ class ArmFrame(CommandFrame):
     def _over(
         self, x: np.ndarray, seconds: float, F: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        v, interface = x[self._m :], self.body.interface
-        q = x[: self._m] + 0.5 * seconds * v
-        # The state's mean over the hold lies ahead, by as much more as the joint accelerates.
-        damping = self._drives[VISCOUS] + (interface == "velocity")
-        lead = 0.5 * seconds * damping + 0.25 * seconds**2 * (interface == "position")
-        drift, gain = (0.0, 1.0) if F is None else self._own_responses(F)
-        D = np.diag(self._drives[ROTOR] + lead * gain)
-        if self._rigid:
-            D += self._drives[RIGID][:, None] * self._dynamics.mass_matrix(q)
-        return self.commands(q[None], v[None], np.zeros((1, self._m)))[0] + lead * drift, D
+        drift, gain = self._as_commanded if F is None else self._own_responses(F)
+        return held_frame(self._box, np.array(x, dtype=np.float64), float(seconds), drift, gain)
+
+    def commands(self, q: np.ndarray, v: np.ndarray, a: np.ndarray) -> np.ndarray:
+        """The equation of body.py, with a row for each state."""
+        X = np.ascontiguousarray(np.hstack([q, v]))
+        return commands(self._box, X, np.array(a, dtype=np.float64, order="C"))[0]
+
+    def _unaccelerated(self, x: np.ndarray) -> np.ndarray:
+        """The rows of `commands` in dynamics.py, for one state."""
+        return commands(self._box, np.array([x], dtype=np.float64), np.zeros((1, self._m)))[:, 0]
 
     def relative(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """At a standstill, dry friction takes up what it can of a command.
@@ -99,10 +108,7 @@ class ArmFrame(CommandFrame):
         bias, M = self._motor_effort(x)
         room, size = self._efforts - np.abs(bias), self._efforts
         if not self.is_servo:
-            n, size = (
-                bias - self._carried(x[None, : self._m])[0],
-                np.minimum(size, self.high - self.low),
-            )
+            n, size = self.over(x, 0.0)[0], np.minimum(size, self.high - self.low)
             room = np.minimum(room, np.minimum(self.high - n, n - self.low))
         room = np.maximum(room, _LEAST_ROOM * size)
         loads = np.abs(M) / room[:, None]
@@ -117,15 +123,11 @@ class ArmFrame(CommandFrame):
         return (-a - drift) / gain, (a - drift) / gain
 
     def load(self, X: np.ndarray, W: np.ndarray, rates: np.ndarray) -> float:
-        q, v = X[:, : self._m], X[:, self._m :]
+        accelerations = np.ascontiguousarray(rates[:, self._m :] if self.is_servo else W)
+        u, carried, torques = commands(self._box, X, accelerations)
         if self.is_servo:
-            return float(
-                np.abs(self._dynamics.torques(q, v, rates[:, self._m :]) / self._efforts).max()
-            )
-        u = self.commands(q, v, W)
-        motors = (
-            float(np.abs((u + self._carried(q)) / self._efforts).max()) if self._indirect else 0.0
-        )
+            return float(np.abs(torques / self._efforts).max())
+        motors = float(np.abs((u + carried) / self._efforts).max()) if self._indirect else 0.0
         return max(self._share_of(u, self.low, self.high), motors)
 
     def further_limits(self, x: np.ndarray, F: np.ndarray) -> np.ndarray:
@@ -141,33 +143,11 @@ class ArmFrame(CommandFrame):
 
     def _own_responses(self, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each joint's acceleration at w = 0, and its gain on its own w."""
-        return F[self._m :, 0], np.maximum(F[self._m :, 1:].diagonal(), _LEAST_GAIN)
+        return F[self._m :, 0].copy(), np.maximum(F[self._m :, 1:].diagonal(), _LEAST_GAIN)
 
     def _motor_effort(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At no acceleration, and for each unit of it."""
-        if not self.is_servo:
-            n, D = self.over(x, 0.0)
-            return n + self._carried(x[None, : self._m])[0], D
-        q, v = x[None, : self._m], x[None, self._m :]
-        return self._dynamics.torques(q, v, 0.0 * v)[0], self._dynamics.mass_matrix(q[0])
-
-    def _carried(self, q: np.ndarray) -> np.ndarray:
-        """What an arm under effort adds to the command, against its weight."""
-        if not self._indirect:
-            return np.zeros_like(q)
-        own, described = self._dynamics.gravity(q), self._as_described.gravity(q)
-        return -self._extra_weight * own - self._drives[RELIEF] * described
-
-    def commands(self, q: np.ndarray, v: np.ndarray, a: np.ndarray) -> np.ndarray:
-        """The equation of body.py, with a row for each state."""
-        drives = self._drives
-        u = drives[ROTOR] * a + drives[VISCOUS] * v + drives[COULOMB] * np.tanh(v / SLIP)
         if self.is_servo:
-            u += q if self.body.interface == "position" else v
-        if self._rigid:
-            u += drives[RIGID] * self._dynamics.torques(q, v, a)
-        if self._reweighed:
-            u += self._extra_weight * self._dynamics.gravity(q)
-        if self._relieved:
-            u += drives[RELIEF] * self._as_described.gravity(q)
-        return u
+            return self._unaccelerated(x)[2], mass_matrix(self._box, np.array(x, dtype=np.float64))
+        n, D = self.over(x, 0.0)
+        return n + self._unaccelerated(x)[1] if self._indirect else n, D

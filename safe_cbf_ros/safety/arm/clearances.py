@@ -4,7 +4,7 @@ import numpy as np
 
 from ...config import Config
 from ..stopping.path_barrier import MeanPath, PathBarrier
-from .distances import distances_along
+from .distances import FAR, distances_along
 from .scene import ArmScene
 
 _PARTS = 8  # More than an arm has joints to be hemmed in by.
@@ -19,7 +19,7 @@ class Clearances(PathBarrier):
         self._scene = ArmScene(config, names)
         groups, self._m = self._scene.groups, len(config.system.controls)
         self._labels = [f"{name}/{label}" for name, label in groups]
-        self._owned = {n: np.array([owner == n for owner, _ in groups], dtype=bool) for n in names}
+        self._names, self._owners = names, np.array([names.index(n) for n, _ in groups], dtype=int)
         self.parts = self._labels[:_PARTS]
         self._holders = list(range(len(self.parts) - 1))  # The group in each part but the last.
         self._parts = np.minimum(np.arange(len(groups)), len(self._holders))
@@ -47,6 +47,6 @@ class Clearances(PathBarrier):
     def values(self, x: np.ndarray) -> dict[str, float]:
         if self._at[0] != x.tobytes():
             self._at = x.tobytes(), self._scene.group_distances(x[None, : self._m])[0]
-        return {
-            name: float(self._at[1][own].min(initial=10.0)) for name, own in self._owned.items()
-        }
+        least = np.full(len(self._names), FAR)
+        np.minimum.at(least, self._owners, self._at[1])
+        return dict(zip(self._names, least.tolist(), strict=True))

@@ -13,9 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled import compiled
-from ..box import Box, borrowed
-from .kinematics import Tree, Vector, add_slopes, dot, moved, place_bodies, turned, vector_at
+from ...box import Box, borrowed
+from ...compiled import compiled, inlined
+from ...config.arm.kinematics import (
+    Tree,
+    Vector,
+    add_slopes,
+    dot,
+    moved,
+    place_bodies,
+    turned,
+    vector_at,
+)
 
 CAPSULE, IN_CAPSULE, PLANE, BOX = range(4)  # What a capsule is held against.
 FIRST, KIND, SECOND, GROUP = range(4)  # Columns of `pairs`.
@@ -25,7 +34,7 @@ _FINEST = 0.01  # Metres of bounded travel between samples. The bound is about t
 # In one step, and on a path that has touched something or does not end, and so certifies nothing.
 _MOST_SAMPLES, _ROUGH_SAMPLES = 400, 4
 _DEEP = 0.02  # Metres of overlap, beyond which a path has surely touched.
-_FAR = 10.0  # Metres, for a part that holds no pair.
+FAR = 10.0  # Metres, for a part that holds no pair.
 _GOLDEN, _SECTIONS = 0.5 * (math.sqrt(5.0) - 1.0), 20  # To 0.01% of a capsule's length.
 
 
@@ -52,7 +61,7 @@ def _share(start: Vector, way: Vector, point: Vector) -> float:
     return min(max(dot(moved(point, -1.0, start), way) / (dot(way, way) + 1e-300), 0.0), 1.0)
 
 
-@compiled
+@inlined
 def _between_segments(a: Vector, u: Vector, b: Vector, v: Vector) -> tuple[Vector, Vector]:
     gap, uu, uv, vv = moved(b, -1.0, a), dot(u, u), dot(u, v), dot(v, v)
     skew = uu * vv - uv * uv
@@ -61,7 +70,7 @@ def _between_segments(a: Vector, u: Vector, b: Vector, v: Vector) -> tuple[Vecto
     return moved(a, _share(a, u, other), u), other
 
 
-@compiled
+@inlined
 def _from_box(boxes: np.ndarray, box: int, point: Vector) -> tuple[float, Vector]:
     offset, outside = moved(point, -1.0, vector_at(boxes, box, 0)), (0.0, 0.0, 0.0)
     depth, face = -math.inf, outside
@@ -119,7 +128,7 @@ def _measure(
     return placed[second, 6] - distance - radius, a, a, normal
 
 
-@compiled
+@inlined
 def _at_least(placed: np.ndarray, boxes: np.ndarray, first: int, kind: int, second: int) -> float:
     """A lower bound on h, from the ball around each capsule."""
     centre = vector_at(placed, first, _CENTRE)
@@ -203,7 +212,7 @@ def _sample(
     _place_capsules(scene, poses, placed, travel)
     for part in range(len(found)):
         for column in range(found.shape[1]):
-            found[part, column] = 0.0 if column else _FAR
+            found[part, column] = 0.0 if column else FAR
     for turn in range(len(found) + len(pairs)):  # The last nearest ones first: they rule out most.
         p = nearest[turn] if turn < len(found) else turn - len(found)
         if p < 0:
@@ -222,7 +231,7 @@ def _sample(
             credit[p] = h + gone
             if h < found[part, 0]:
                 found[part, 0], nearest[part] = h, p
-    least = _FAR
+    least = FAR
     for part, p in enumerate(nearest):
         if p >= 0:
             first, kind, second = pairs[p, FIRST], pairs[p, KIND], pairs[p, SECOND]
@@ -252,7 +261,7 @@ def distances_along(
     poses, credit = np.empty((tree.parents.size + 1, 3, 4)), np.full(len(scene.pairs), -math.inf)
     work = poses, placed, np.zeros(len(placed)), credit, np.full(k, -1)
     table, found, q = np.zeros((len(X), k, 1 + 2 * m)), np.empty((k, 1 + m)), np.empty(m)
-    before, least, most = np.empty(k), _FAR, _MOST_SAMPLES if ends else _ROUGH_SAMPLES
+    before, least, most = np.empty(k), FAR, _MOST_SAMPLES if ends else _ROUGH_SAMPLES
     for knot in range(len(X)):
         start, s, travel = max(knot - 1, 0), 0.0, 1e-9
         seconds, entry = times[knot] - times[start], table[knot]

@@ -6,16 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...box import boxed
 from ...config import Config
 from ...config.arm.barriers import covers
 from ...config.arm.body import Body
+from ...config.arm.kinematics import place_bodies, tree_of
 from ...config.arm.sources import exempt_pairs
 from ...config.arm.system import Arm
 from ...config.arm.urdf import pose
 from ...config.barrier_section import BarrierConfig
-from ..box import boxed
 from .distances import BOX, CAPSULE, IN_CAPSULE, PLANE, Scene, group_distances
-from .kinematics import place_bodies, tree_of
 
 _TRIAL_POSES = 200
 _CONSTANT = 1e-6  # Metres: rounding, and that of the angles in a URDF.

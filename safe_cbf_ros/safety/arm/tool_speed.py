@@ -12,8 +12,17 @@ import numpy as np
 from ...compiled import compiled
 from ...config import Config
 from ...config.arm.body import Body
+from ...config.arm.kinematics import (
+    Tree,
+    add_slopes,
+    dot,
+    moved,
+    place_bodies,
+    point_motion,
+    tree_of,
+    turned,
+)
 from ..stopping.path_barrier import MeanPath, PathBarrier
-from .kinematics import Tree, add_slopes, dot, moved, place_bodies, point_motion, tree_of, turned
 
 _STEP = 1e-6
 

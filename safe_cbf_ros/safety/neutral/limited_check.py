@@ -18,7 +18,7 @@ class LimitedCheck(StoppingCheck):
         middle = 0.5 * (situation.brakes[0] + situation.brakes[1])
         for share in _WEAKER:
             ends = (middle + share * (end - middle) for end in situation.brakes)
-            low, high = (np.clip(end, situation.low, situation.high) for end in ends)
+            low, high = (np.minimum(np.maximum(end, situation.low), situation.high) for end in ends)
             self._actuator.low[:], self._actuator.high[:] = low, high
             stop = super().__call__(situation._replace(low=low, high=high), backup, u, hold)
             if not stop.at_rest or frame.load(*self._braking_part()) <= 1.0 + 1e-9:

@@ -5,6 +5,7 @@
 x is where the mean model expects the plant when u takes effect. See docs/neutral.md.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +52,9 @@ def relative_problem(
     if len(rows) or np.count_nonzero(D) > len(D):
         # No change of command needs more than the controller or the backup asks for.
         low, high = np.minimum(weakest, -np.abs(w)), np.maximum(strongest, np.abs(w))
-        limits = [
-            np.column_stack([situation.high - n, -D]),
-            np.column_stack([n - situation.low, D]),
-        ]
-        rows = np.vstack([rows, *limits])
+        limits = np.empty((2, len(n), 1 + len(n)))
+        limits[:, :, 0], limits[:, :, 1:] = (situation.high - n, n - situation.low), (-D, D)
+        rows = np.concatenate([rows, *limits])
         rows /= (np.abs(rows[:, 1:]) @ (high - low))[:, None] + 1e-300
     else:
         low, high = ((limit - n) / D.diagonal() for limit in (situation.low, situation.high))
@@ -88,6 +87,9 @@ def _follow(
 
 
 def _solve(D: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    if not np.isfinite(D.sum() + offset.sum()):
+    from scipy.linalg.lapack import dgesv  # NumPy's wrapper takes ten times as long as this.
+
+    *_, w, singular = dgesv(D, offset)
+    if singular or not math.isfinite(sum(w.tolist())):
         raise InputError("the neutral command has no finite value at this state")
-    return np.linalg.solve(D, offset)
+    return w

@@ -20,9 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...box import Box, borrowed
 from ...compiled import compiled
 from ...gp.regression import affine
-from ..box import Box, borrowed
 from .local_model import LocalModel, expand, jacobian
 from .matrices import (
     RIDGE,

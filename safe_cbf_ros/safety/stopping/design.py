@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...box import Box, borrowed
 from ...compiled import compiled
 from ...config import Config
 from ...gp.kernels import prior_covariance
 from ...gp.posterior import Posterior
 from ...gp.regression import condition_on_data
-from ..box import Box, borrowed
 from .backup import Backup, backup_at, regulator_gain
 from .local_model import (
     LEARNED,

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled import compiled
+from ...box import Box, borrowed, boxed
+from ...compiled import compiled, inlined
 from ...config.symbolic.calculus import derivative
 from ...config.symbolic.plant import Plant
 from ...config.symbolic.tape import Tape, TapeBuilder, run
@@ -26,7 +27,6 @@ from ...gp.regression import (
     posterior_variance,
     quadratic,
 )
-from ..box import Box, borrowed, boxed
 
 # Typed, since Numba compiles a function anew for each literal that it is called with.
 NO_SLOPES: Any = np.bool_(False)
@@ -135,7 +135,7 @@ def rate_std(local: LocalModel, u: np.ndarray, sigma: np.ndarray) -> None:
         sigma[row] = math.sqrt(model.A[row, row] * (variance + unexplained))
 
 
-@compiled
+@inlined
 def rate_under(local: LocalModel, u: np.ndarray, rate: np.ndarray) -> None:
     """Fill in f + g u."""
     for i in range(rate.size):

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from small_arm import TABLE, TREE, URDF, arm_config
 
 from safe_cbf_ros import Posterior
 from safe_cbf_ros.config import config_from_dict, flatten, load_config
+from safe_cbf_ros.config.arm.body import SLIP, RigidDynamics
+from safe_cbf_ros.config.arm.frame import ArmFrame
 from safe_cbf_ros.errors import ConfigError, ModelError
 
 pin = pytest.importorskip("pinocchio")
@@ -94,3 +97,22 @@ def test_without_pinocchio_the_package_to_install_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pinocchio", None)
     with pytest.raises(ConfigError, match="pip install pin"):
         arm_config(urdf=TREE.replace("tree", "unread"))
+
+
+@pytest.mark.parametrize("interface", ["position", "velocity", "effort"])
+def test_the_commands_of_any_drives_are_those_of_pinocchios_dynamics(interface):
+    rng, frame = (
+        np.random.default_rng(1),
+        Posterior.prior(arm_config(interface, TREE)).prior_mean.frame,
+    )
+    body = replace(
+        frame.body, drives=rng.uniform(0.2, 1.0, (6, 3)), inertias=1.3 * frame.body.inertias
+    )
+    own, described = RigidDynamics(body, body.inertias), RigidDynamics(body, body.urdf_inertias)
+    (q, v, a), frame = rng.normal(size=(3, 4, 3)), ArmFrame(body, frame.low, frame.high)
+    terms = own.torques(q, v, a) - own.gravity(q), own.gravity(q), described.gravity(q), a, v
+    expected = np.einsum("kc,ksc->sc", body.drives, [*terms, np.tanh(v / SLIP)])
+    expected += {"position": q, "velocity": v, "effort": 0.0}[interface]
+    assert frame.commands(q, v, a) == pytest.approx(expected)
+    n, D = frame.over(np.r_[q[0], v[0]], 0.0)
+    assert n + D @ a[0] == pytest.approx(expected[0])

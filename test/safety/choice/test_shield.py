@@ -269,3 +269,26 @@ def test_a_command_that_cannot_last_a_period_gives_way_to_one_that_can(stopping)
 def test_a_control_inside_tan_is_refused_with_a_way_out():
     with pytest.raises(ConfigError, match=r"Make u a state .* or take .*tan\(u\), as the control"):
         cart(system={"known": {"p": "v", "v": "tan(u)"}})
+
+
+def test_a_filter_that_is_always_out_of_time_brakes_and_stays_safe():
+    def out_of_time(t, guard, x):
+        guard.overdue = lambda: True
+        return x
+
+    run = drive(cart(), [-3.0, 0.0], cruise, 10.0, each=out_of_time)
+    late = [d for d in run.decisions if "ran out of time" in d.reason]
+    assert 1.8 < run.x[:, 0].max() < 2.0 and run.certified.mean() > 0.95
+    assert late and all(d.u[0] <= 0.0 for d in late) and run.decisions[0].certified
+
+
+def test_the_time_that_a_decision_takes_counts_as_a_delay():
+    def command(latency, delay):
+        guard = Guard(cart(system={"delay": delay}))
+        guard.latency = latency
+        guard.on_state(0.0, [1.0, 1.0])
+        guard.on_nominal(0.0, [1.0])
+        return guard.step(0.0)
+
+    late, delayed = command(0.008, 0.0), command(0.0, 0.008)
+    assert late.u == pytest.approx(delayed.u) and late.u[0] < command(0.0, 0.0).u[0] - 0.01

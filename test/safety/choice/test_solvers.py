@@ -6,6 +6,7 @@ from textbook import random_covariance
 from safe_cbf_ros.safety.certificate.moments import COVARIANCE, MEAN
 from safe_cbf_ros.safety.choice.best_effort import best_effort
 from safe_cbf_ros.safety.choice.cones import margins
+from safe_cbf_ros.safety.choice.cuts import as_cones
 from safe_cbf_ros.safety.choice.solvers import NearestCommand
 
 
@@ -38,7 +39,6 @@ def test_the_closed_form_agrees_with_clarabel():
 
 @pytest.mark.parametrize("spread", [None, 0.0])
 def test_several_controls_agree_with_a_general_optimiser(spread):
-    """Without variance this is OSQP; with it, Clarabel. Both see only the barriers that bind."""
     compared = 0
     for seed in range(60):
         solver, Q, (q, betas, zetas, nominal) = problem(seed, 3, spread)
@@ -64,26 +64,37 @@ def test_several_controls_agree_with_a_general_optimiser(spread):
     assert compared > 40
 
 
-def test_a_solver_that_is_used_again_answers_as_a_new_one():
-    limit, infeasible = np.full(3, 3.0), 0
-    used = NearestCommand(np.eye(3), -limit, limit)
-    for seed in range(200):
-        q, betas, zetas, nominal = problem(seed, 3)[2]
-        arguments = q * 10.0 ** (seed % 9 - 4), betas, zetas + 4.0 * (seed % 3 == 0), nominal
-        found, fresh = used(*arguments), NearestCommand(np.eye(3), -limit, limit)(*arguments)
-        infeasible += fresh is None
-        assert found is None if fresh is None else found == pytest.approx(fresh, abs=1e-9)
-    assert 20 < infeasible < 180
-
-
-def test_a_solver_that_stalls_in_haste_tries_again_with_care():
-    answered = 0
-    for seed in range(600):
-        solver, _, arguments = problem(seed, 3)
-        if (u := solver(*arguments)) is not None:
-            assert (margins(*arguments[:2], u) >= arguments[2] - 1e-6).all()
-            answered += 1
-    assert answered > 400
+@pytest.mark.parametrize("m", [2, 3, 7])
+def test_the_active_set_method_agrees_with_clarabel_and_seldom_needs_it(m, monkeypatch):
+    reference, needed, infeasible = NearestCommand.cone_program, [], 0
+    monkeypatch.setattr(
+        NearestCommand, "cone_program", lambda *a: needed.append(a) or reference(*a)
+    )
+    for seed in range(300):
+        solver, Q, (q, betas, zetas, nominal) = problem(seed, m)
+        planes = as_cones(
+            np.random.default_rng(seed).normal(size=(seed % 12, 1 + m)) + np.eye(1 + m)[0]
+        )
+        q, none, size = (
+            np.concatenate([q, planes, planes]),
+            np.zeros(2 * len(planes)),
+            10.0 ** (seed % 9 - 4),
+        )
+        q[:, COVARIANCE:] *= size
+        arguments = (
+            q * size,
+            np.r_[betas, none],
+            size * np.r_[zetas + 4.0 * (seed % 3 == 0), none],
+            nominal,
+        )
+        found, expected = solver(*arguments), reference(solver, *arguments)
+        infeasible += expected is None
+        assert (found is None) == (expected is None)
+        if found is not None:
+            assert (margins(*arguments[:2], found) >= arguments[2]).all() and solver.allows(found)
+            costs = [(u - nominal) @ Q @ (u - nominal) for u in (found, expected)]
+            assert costs[0] == pytest.approx(costs[1], rel=1e-4, abs=1e-6)
+    assert 20 < infeasible < 250 and len(needed) < 10
 
 
 def effort(mean, variances, nominal):

@@ -1,18 +1,29 @@
 """The stopping check's parts, each against something that shares no code with it."""
 
+from dataclasses import replace
+
+import numba
 import numpy as np
 import pytest
 from scipy.linalg import expm, solve_discrete_are
-from textbook import fixed_model, make_config, taught
+from textbook import fixed_model, make_config, taught, taught_by_row
 
 from safe_cbf_ros import Posterior
+from safe_cbf_ros.box import borrowed
 from safe_cbf_ros.safety.stopping.backup import backup_at, regulator_gain
 from safe_cbf_ros.safety.stopping.check import Situation, StoppingCheck
 from safe_cbf_ros.safety.stopping.design import BackupDesign
 from safe_cbf_ros.safety.stopping.deviation import STD
-from safe_cbf_ros.safety.stopping.local_model import jacobian, mean_dynamics, prior_tape, rate_std
-from safe_cbf_ros.safety.stopping.matrices import exponential, least_squares
+from safe_cbf_ros.safety.stopping.local_model import (
+    LocalModels,
+    expand,
+    jacobian,
+    mean_rate,
+    rate_std,
+)
+from safe_cbf_ros.safety.stopping.matrices import exponential, least_squares, multiply_from
 
+LIMITS = np.array([[-10.0], [10.0]])
 CART = "pv", {"p": "v"}, {"v": "0.1*u - 0.2*v"}, "2 - p"
 PENDULUM = "pv", {"p": "v"}, {"v": "u - 4*sin(p)"}, "1.5 - p"
 CART_POLE = (
@@ -23,11 +34,26 @@ CART_POLE = (
 )
 
 
+def test_a_product_of_any_shape_is_numpys_and_writes_nothing_beside_it():
+    rng = np.random.default_rng(0)
+    for rows, inner, columns, start in rng.integers([1, 1, 1, 0], [11, 11, 30, 12], (300, 4)):
+        A, B, memory = (
+            rng.normal(size=(rows, inner)),
+            rng.normal(size=(inner, columns)),
+            np.ones(400),
+        )
+        expected = memory.copy()
+        expected[: rows * columns].reshape(rows, -1)[:, start:] = (A @ B)[:, start:]
+        multiply_from(A, B, start, memory[: rows * columns].reshape(rows, -1))
+        np.testing.assert_allclose(memory, expected, atol=1e-12)
+
+
 @pytest.mark.parametrize("size", [0.1, 30.0, 3000.0])
 def test_the_exponential_and_its_integral_agree_with_scipy(size):
     J = size * (np.random.default_rng(0).normal(size=(4, 4)) - 2 * np.eye(4))
     both = expm(0.02 * np.block([[J, np.eye(4)], [np.zeros((4, 8))]]))
-    Phi, Gamma = exponential(J, 0.02)
+    Phi, Gamma = np.empty((2, 4, 4))
+    exponential(J, 0.02, Phi, Gamma)
     assert Phi == pytest.approx(both[:4, :4], abs=1e-4)
     assert Gamma == pytest.approx(both[:4, 4:], abs=1e-5)
 
@@ -41,7 +67,8 @@ def test_least_squares_agrees_with_the_pseudo_inverse(shape):
         rng.uniform(1, 3, shape[1]),
     )
     expected = scales[:, None] * (np.linalg.pinv(A * scales) @ B)
-    assert least_squares(A, scales, B) == pytest.approx(expected, abs=1e-4)
+    least_squares(A, scales, B, found := np.empty_like(expected))
+    assert found == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_regulator_agrees_with_scipys_riccati_solver():
@@ -55,24 +82,36 @@ def test_the_regulator_agrees_with_scipys_riccati_solver():
     )
 
 
-def test_the_local_model_is_the_posteriors():
+@numba.njit
+def linearised(box, x, u):
+    local, J, sigma = borrowed(box.content), np.empty((x.size, x.size)), np.empty(x.size)
+    expand(local, x)
+    jacobian(local, u, x.size > 0, J)
+    rate_std(local, u, sigma)
+    return J, sigma
+
+
+@pytest.mark.parametrize("count", [0, 3, 21])
+@pytest.mark.parametrize("own_noise", [False, True])
+def test_the_local_model_is_the_posteriors(count, own_noise):
     rng, kernel = np.random.default_rng(3), "constant + linear + squared_exponential + matern52"
     model = fixed_model(np.eye(2), np.eye(3), [1.0, 2.0], kernel=kernel)
     system = {"angles": ["a"], "prior": {"b": "sin(a)*u + b*v"}}
     config = make_config("ab", "uv", system=system, model=model)
-    posterior = taught(config, *rng.normal(size=(3, 20, 2))).posterior()
-    x, u, parts = (
-        np.array([0.3, -0.4]),
-        np.array([1.5, -2.0]),
-        (posterior.regression, prior_tape(config.plant)),
+    data, noise = rng.normal(size=(3, count, 2)), rng.uniform(0.01, 0.1, (count, 2))
+    posterior = (
+        taught_by_row(config, *data, noise) if own_noise else taught(config, *data).posterior()
     )
-    mean, covariance = posterior.predict(x, u)
-    assert mean_dynamics(*parts, x) @ np.r_[1, u] == pytest.approx(mean)
-    assert rate_std(*parts, x, u) == pytest.approx(np.sqrt(np.diag(covariance)))
+    posterior = replace(posterior, disturbance=np.array([[0.1, 0.2], [0.01, 0.03]]))
+    x, u, local = np.array([0.3, -0.4]), np.array([1.5, -2.0]), LocalModels(config.plant)(posterior)
+    (mean, covariance), (J, sigma) = posterior.predict(x, u), linearised(local, x, u)
+    unexplained = [0.1, 0.2 + 0.03 * (1.5 * np.sin(0.3) + 0.8) ** 2]
+    assert mean_rate(local, x, u) == pytest.approx(mean)
+    assert sigma**2 == pytest.approx(np.diag(covariance) + unexplained)
     slopes = [
         posterior.predict(x + d, u)[0] - posterior.predict(x - d, u)[0] for d in 1e-5 * np.eye(2)
     ]
-    assert jacobian(*parts, x, u) == pytest.approx(np.transpose(slopes) / 2e-5, abs=1e-5)
+    assert pytest.approx(np.transpose(slopes) / 2e-5, abs=1e-5) == J
 
 
 class Rig:
@@ -86,7 +125,7 @@ class Rig:
         system |= {"known": known, "prior": prior}
         config = make_config(states, "u", system=system, barriers={"b": {"h": h}}, model=model)
         self.config, self.x, self.posterior = config, np.array(x), Posterior.prior(config)
-        self.prior, limit = prior_tape(config.plant), np.array([10.0])
+        self.prior, limit = LocalModels(config.plant), np.array([10.0])
         design = BackupDesign(config, self.prior, np.zeros(1))
         self.backup = design.backup(design.rest_near(self.posterior, self.x), 5.0)
         self.situation = Situation(self.posterior, self.x, np.zeros((0, 2)), -limit, limit)
@@ -99,12 +138,13 @@ class Rig:
         """By Runge-Kutta, with the backup deciding once a period."""
         x, u, path = self.x, np.array([u]), [self.x]
         slew = 0.01 * (self.config.system.control_rate or [np.inf])[0]
+        kept = np.exp(-0.01 / (self.config.system.control_lag or [1e-9])[0])
         for t in np.arange(0.0, seconds, 0.01):
             k1 = self.posterior.prior_mean.rate(x, u) + error(t)
             k2 = self.posterior.prior_mean.rate(x + 0.005 * k1, u) + error(t)
             path.append(x := x + 0.01 * k2)
-            wanted = backup_at(self.posterior.regression, self.prior, self.backup, x)[0]
-            u = np.clip(np.clip(wanted, u - slew, u + slew), -10.0, 10.0)
+            wanted = backup_at(self.prior(self.posterior), self.backup, x)[0]
+            u = np.clip(np.clip(wanted, u - slew, u + slew), *(LIMITS + (u - LIMITS) * kept))
         return self.config.constraints[0].values(self.config.plant, np.array(path)).min(), x
 
 
@@ -112,7 +152,7 @@ STARTS = [(CART, [0.0, 1.5]), (PENDULUM, [0.5, 3.0]), (CART_POLE, [0.0, 0.05, 0.
 
 
 @pytest.mark.parametrize(("plant", "x"), STARTS)
-@pytest.mark.parametrize("system", [{}, {"control_rate": [150.0]}])
+@pytest.mark.parametrize("system", [{}, {"control_rate": [150.0]}, {"control_lag": [0.06]}])
 def test_the_path_is_that_of_a_plain_simulation_and_errs_to_the_safe_side(plant, x, system):
     rig = Rig(plant, x, **system)
     stop, (least, end) = rig.stop(4.0), rig.least_h(4.0, seconds=4.0)

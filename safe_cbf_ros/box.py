@@ -10,7 +10,7 @@ from numba.core import cgutils, types
 from numba.experimental import structref
 from numba.extending import intrinsic
 
-from ..compiled import compiled
+from .compiled import compiled
 
 
 @structref.register

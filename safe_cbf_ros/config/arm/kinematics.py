@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import compiled
-from ...config.arm.body import Body
+from .body import Body
 
 Vector = tuple[float, float, float]
 
