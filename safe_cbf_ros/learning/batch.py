@@ -17,10 +17,10 @@ from ..streams.intake import believed
 from ..streams.sample import Sample
 from ..streams.sampler import Record, Sampler, feed, is_measurement
 from ..streams.scales import Scales
-from .delay import Excerpt, delay_from_kinks, estimate_delay
 from .identification import identify
-from .lag import estimate_lags
 from .refit import spread_out
+from .response.delay import Excerpt, delay_from_kinks, estimate_delay
+from .response.lag import estimate_lags
 from .response.recorded import Stall, StallFilter, rough_model, without_stalls
 from .status import LearnerStatus
 from .tracker import Tracker, TrackerSettings

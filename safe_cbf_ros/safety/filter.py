@@ -33,6 +33,7 @@ from .lag import ActuatorLag
 from .neutral.decisions import RelativeDecisions
 from .neutral.hold import Hold, has_moving_fallback
 from .neutral.limited_check import LimitedCheck
+from .neutral.relative import relative_problem
 from .path_barriers import build_path_barriers, enabled_path_barriers
 from .stopping.check import RISK_SHARE, Situation, StoppingCheck, never
 from .stopping.local_model import LocalModels
@@ -192,8 +193,15 @@ class SafetyFilter:
         self._search.warm_up(x, in_flight, self._fallback)
         if self._config.arm is not None:
             self._path_values(x)
+        situation = Situation(posterior, x, in_flight, self._low, self._high)
+        if (frame := frame_of(posterior.system, self._description)) is not None:
+            with suppress(InputError):  # The neutral command need not have a value there.
+                relative_problem(
+                    frame, situation, self._fallback, False, self._config.system.period
+                )
+            frame.load(x[None], self._fallback[None], x[None])
         if self._shield is not None:
-            self._shield.warm_up(Situation(posterior, x, in_flight, self._low, self._high))
+            self._shield.warm_up(situation)
 
     def prepare(self, posterior: Posterior) -> None:
         """Do ahead of time what the first decision under this posterior would have to."""

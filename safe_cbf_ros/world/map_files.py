@@ -46,7 +46,7 @@ def read_map(path: Path) -> Grid:
         negate = bool(int(entries.get("negate", 0)))
     except KeyError as error:
         raise InputError(f"{path} is no map file: it has no {error.args[0]}") from None
-    except (yaml.YAMLError, TypeError, ValueError, AttributeError, RecursionError):
+    except (yaml.YAMLError, TypeError, ValueError, AttributeError, RecursionError, OverflowError):
         raise InputError(f"{path} is no map file: expected the map server's YAML") from None
     if not (math.isfinite(x + y + yaw) and 0.0 <= free <= occupied < 1.0):
         raise InputError(f"{path}: expected a finite origin, and 0 <= free <= occupied < 1")
@@ -74,7 +74,8 @@ def _read_image(path: Path, resolution: float) -> tuple[np.ndarray, np.ndarray]:
             pixels = np.asarray(image.convert("RGBA"))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (OSError, ValueError, Image.DecompressionBombError) as error:
+    # Pillow reports a broken chunk as a SyntaxError.
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise InputError(f"cannot read the map's image {path}: {error}") from None
     return pixels[:, :, :3].sum(axis=2, dtype=np.uint16) // 3, pixels[:, :, 3] < 255
 

@@ -59,12 +59,12 @@ def test_where_no_command_will_do_the_best_goes_out_uncertified():
     assert (decision.status, decision.u[0], decision.probability) == ("uncertified", -10.0, 0.0)
 
 
-def test_blind_probes_alternate_by_the_period_however_many_decisions_fall_in_one():
+def test_blind_probes_last_two_periods_however_many_decisions_fall_in_one():
     config = load_config(shipped_config("pendulum"))
     safety, prior = SafetyFilter(config), Posterior.prior(config)
-    times = [0.0, 0.0001, 0.01, 0.0101, 0.02]
+    times = [0.0, 0.0001, 0.01, 0.0101, 0.02, 0.0201, 0.03, 0.04]
     probes = [safety.decide(prior, [1.3, 0.0], [1.0], t).u[0] for t in times]
-    assert probes == [20.0, 20.0, -20.0, -20.0, 20.0]
+    assert probes == [20.0] * 4 + [-20.0] * 3 + [20.0]
 
 
 def test_the_probe_limit_bounds_a_probe():

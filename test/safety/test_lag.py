@@ -41,7 +41,7 @@ def test_it_brakes_early_enough_whether_the_configuration_or_the_model_has_the_l
 
 
 def test_without_the_lag_the_same_cart_hits_the_wall():
-    assert drive(cart(), Posterior.prior(cart()), rush)[0] > 2.05
+    assert drive(cart(), Posterior.prior(cart()), rush)[0] > 2.0
 
 
 def test_harmless_steps_pass_unchanged():

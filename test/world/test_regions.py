@@ -44,11 +44,21 @@ def test_the_top_row_of_the_image_is_the_far_row_of_the_map(tmp_path):
         (MAP.replace("m.png", "gone.png"), "cannot read"),
         (MAP.replace("m.png", "m.yaml"), "cannot read"),
         (MAP.replace("0.5", "0"), "resolution"),
+        (MAP + "\nnegate: .inf", "no map file"),
     ],
 )
 def test_a_bad_map_file_is_refused_by_its_cause(tmp_path, text, cause):
     with pytest.raises(ConfigError, match=f"barriers.it.map: .*{cause}"):
         region(type="map", map=str(write_map(tmp_path, text)))
+
+
+def test_an_image_with_a_broken_chunk_is_refused(tmp_path):
+    path = write_map(tmp_path, MAP)
+    image = bytearray((tmp_path / "m.png").read_bytes())
+    image[image.index(b"IDAT") - 1] = 4  # Its length.
+    (tmp_path / "m.png").write_bytes(image)
+    with pytest.raises(InputError, match="cannot read"):
+        read_map(path)
 
 
 def test_a_huge_map_is_refused_by_its_header(tmp_path):

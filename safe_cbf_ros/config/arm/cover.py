@@ -15,7 +15,7 @@ import numpy as np
 from ...errors import ConfigError
 from ..schema import quote
 from .sources import locate, optional
-from .urdf import Shape, Urdf
+from .urdf import LARGEST, Shape, Urdf
 
 _SLACK = 0.012  # Metres by which a capsule may stand out before its piece is cut again.
 _MOST_CAPSULES = 6  # For each link.
@@ -81,7 +81,7 @@ def _vertices(path: Path, name: str, link: str) -> np.ndarray:
         points = np.array(optional("coal").MeshLoader().load(str(path)).vertices())
     except (ValueError, RuntimeError):
         points = np.zeros((0, 3))
-    if not points.size or not np.isfinite(points).all():
+    if not points.size or not (np.abs(points) <= LARGEST).all():
         raise ConfigError(f"{problem} cannot be read")
     return points.reshape(-1, 3)
 

@@ -13,6 +13,7 @@ from ...errors import ConfigError
 from ..schema import quote
 from .sources import optional, parse_robot, read_description
 
+LARGEST = 1e6  # In SI units, of a size, a mass or an inertia. A limit may be any number.
 _WHERE = "system.urdf"
 _KINDS = ("revolute", "continuous", "prismatic")
 _SIZES = {"box": {"size": 3}, "sphere": {"radius": 1}, "cylinder": {"radius": 1, "length": 1}}
@@ -168,6 +169,10 @@ def _numbers(
         raise ConfigError(
             f"{_WHERE}: {owner} needs {count} number(s) in <{element.tag} {key}=...>, "
             f"found {'none' if text is None else quote(text)}"
+        )
+    if element.tag != "limit" and max(map(abs, values)) > LARGEST:
+        raise ConfigError(
+            f"{_WHERE}: {owner} has <{element.tag} {key}={quote(text)}>, which is too large"
         )
     return values
 

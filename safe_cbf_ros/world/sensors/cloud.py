@@ -36,11 +36,12 @@ def points_of(cloud: Any) -> list[np.ndarray]:
         if name not in fields or fields[name].datatype not in _FLOAT_TYPES:
             raise InputError(f"a cloud has no floating-point field {name}")
         kind = (">" if cloud.is_bigendian else "<") + _FLOAT_TYPES[fields[name].datatype]
-        try:
-            view = np.ndarray((height, width), kind, data, int(fields[name].offset), strides)
-        except (TypeError, ValueError):
-            raise InputError("a cloud's data are shorter than its size says") from None
-        columns.append(view)
+        offset = int(fields[name].offset)
+        end = offset + (height - 1) * strides[0] + (width - 1) * strides[1] + int(kind[2])
+        # NumPy's own check lets any view of an empty buffer pass, which then reads foreign memory.
+        if min(height, offset, *strides) < 0 or end > data.size:
+            raise InputError("a cloud's data are shorter than its size says")
+        columns.append(np.ndarray((height, width), kind, data, offset, strides))
     return columns or [np.zeros((0, 0), np.float32)] * 3
 
 

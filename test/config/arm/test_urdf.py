@@ -51,6 +51,8 @@ def test_with_gravity_compensation_no_effort_holds_the_arm():
     [
         ('<mass value="1.0"/>', '<mass value="heavy"/>', "link 'forearm'"),
         ('<mass value="1.0"/>', '<mass value="-1"/>', "link 'forearm'"),
+        ('<mass value="1.0"/>', '<mass value="1e308"/>', "link 'forearm'.*too large"),
+        ('<box size="0.03 0.06 0.12"/>', '<box size="0.03 1e308 0.12"/>', "link 'hand'.*too large"),
         ('<mass value="1.0"/>', '<mass value="0"/>', "link 'forearm' has no mass"),
         ('<mass value="1.0"/>', '<mass value="1.0">', 'link name="forearm"'),
         ('<child link="hand"/>', '<child link="paw"/>', "link 'paw'"),

@@ -286,7 +286,7 @@ def test_the_time_that_a_decision_takes_counts_as_a_delay():
     def command(latency, delay):
         guard = Guard(cart(system={"delay": delay}))
         guard.latency = latency
-        guard.on_state(0.0, [1.0, 1.0])
+        guard.on_state(0.0, [1.4, 1.0])
         guard.on_nominal(0.0, [1.0])
         return guard.step(0.0)
 

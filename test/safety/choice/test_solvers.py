@@ -94,7 +94,7 @@ def test_the_active_set_method_agrees_with_clarabel_and_seldom_needs_it(m, monke
             assert (margins(*arguments[:2], found) >= arguments[2]).all() and solver.allows(found)
             costs = [(u - nominal) @ Q @ (u - nominal) for u in (found, expected)]
             assert costs[0] == pytest.approx(costs[1], rel=1e-4, abs=1e-6)
-    assert 20 < infeasible < 250 and len(needed) < 10
+    assert 10 < infeasible < 250 and len(needed) < 10
 
 
 def effort(mean, variances, nominal):

@@ -146,7 +146,12 @@ def test_a_low_box_is_remembered_once_it_is_below_the_camera():
 
 @pytest.mark.parametrize(
     ("fields", "cause"),
-    [({"width": 2_000_001}, "the limit is"), ({"width": 11}, "shorter"), ({"fields": []}, "no fl")],
+    [
+        ({"width": 2_000_001}, "the limit is"),
+        ({"width": 11}, "shorter"),
+        ({"data": b""}, "shorter"),
+        ({"fields": []}, "no fl"),
+    ],
 )
 def test_a_bad_cloud_is_refused_by_its_cause(fields, cause):
     world, sensor = sensor_with(type="cloud")

@@ -17,16 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config import Config
-from ..gp.kernels import gram
-from ..streams.controls import LONGEST_DELAY
-from ..streams.noise import Step
-from ..streams.sample import Sample
-from ..streams.sampler import Record, Sampler, feed
-from ..streams.scales import Scales
-from .refit import spread_out
-from .response.timing import LEAST_DELAY, DelayTracker
-from .tracker import TrackerSettings
+from ...config import Config
+from ...gp.kernels import gram
+from ...streams.controls import LONGEST_DELAY
+from ...streams.noise import Step
+from ...streams.sample import Sample
+from ...streams.sampler import Record, Sampler, feed
+from ...streams.scales import Scales
+from ..refit import spread_out
+from ..tracker import TrackerSettings
+from .timing import LEAST_DELAY, DelayTracker
 
 _PINNED = 0.25  # Of a delay: the widest range, if over two periods, that needs no second opinion.
 _GRID = np.linspace(0.0, LONGEST_DELAY, 11).round(4).tolist()

@@ -5,7 +5,7 @@ import pytest
 from textbook import make_config
 
 from safe_cbf_ros.learning.batch import fit_model
-from safe_cbf_ros.learning.delay import LONGEST_DELAY, _likelihood
+from safe_cbf_ros.learning.response.delay import LONGEST_DELAY, likelihood
 from safe_cbf_ros.logs.opening import open_log
 
 COMMANDS = {
@@ -89,4 +89,4 @@ def test_the_score_is_the_dense_gaussian_likelihood(rho):
         -0.5 * ((Y * np.linalg.solve(C, Y)).sum(axis=0) + np.linalg.slogdet(C)[1])
         for C in (root @ root.T + s * R for s in noises)
     ]
-    np.testing.assert_allclose(_likelihood(root @ root.T, Y, noises, rho), np.max(dense, axis=0))
+    np.testing.assert_allclose(likelihood(root @ root.T, Y, noises, rho), np.max(dense, axis=0))
