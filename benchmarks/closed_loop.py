@@ -1,6 +1,6 @@
 """The learner and the filter in closed loop, judged by the true plant.
 
-python benchmarks/closed_loop.py [paper] [plants] [noise] [changes]
+python benchmarks/closed_loop.py [paper] [plants] [noise] [changes] [first-layer]
 """
 
 import logging
@@ -22,6 +22,7 @@ NOISY = {
 }
 DELAY = {"system.delay": 0.05, "simulation.delay": 0.05}
 PAYLOAD = {"simulation.mass_change_time": 2.5}
+FIRST_LAYER = {"safety.stopping": False}
 SELF_TRIGGERED = {
     "operation.trigger": "self_triggered",
     "simulation.controller": "push_and_leave",
@@ -166,6 +167,10 @@ PENDULUMS = {
     "changes": [
         ("Noise, 50 ms of delay", KINEMATICS | NOISY | DELAY, True, 50),
         ("Noise, mass +50% at 2.5 s", KINEMATICS | NOISY | PAYLOAD, True, 50),
+    ],
+    "first-layer": [
+        ("50 ms of delay, no stopping check", KINEMATICS | NOISY | DELAY | FIRST_LAYER, True, 50),
+        ("Mass +50%, no stopping check", KINEMATICS | NOISY | PAYLOAD | FIRST_LAYER, True, 50),
     ],
 }
 

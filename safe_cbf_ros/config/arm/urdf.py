@@ -219,7 +219,7 @@ def _joint_numbers(joint: Element, owner: str) -> tuple:
             f"{_WHERE}: {owner} is of type {quote(kind)}; expected fixed, {', '.join(_KINDS)}"
         )
     axis = np.array(_numbers(_child(joint, "axis"), "xyz", 3, owner, "1 0 0"))
-    if not axis.any():
+    if np.linalg.norm(axis) < 1.0 / LARGEST:
         raise ConfigError(f"{_WHERE}: {owner} has an axis of length zero")
     lower, upper, speed, effort = -math.inf, math.inf, math.inf, math.inf
     if kind != "continuous" or limit.attrib:

@@ -55,6 +55,7 @@ def test_with_gravity_compensation_no_effort_holds_the_arm():
         ('<box size="0.03 0.06 0.12"/>', '<box size="0.03 1e308 0.12"/>', "link 'hand'.*too large"),
         ('<mass value="1.0"/>', '<mass value="0"/>', "link 'forearm' has no mass"),
         ('<mass value="1.0"/>', '<mass value="1.0">', 'link name="forearm"'),
+        ('<axis xyz="0 0 1"/>', '<axis xyz="0 0 1e-320"/>', "axis of length zero"),
         ('<child link="hand"/>', '<child link="paw"/>', "link 'paw'"),
         ('"wrist" type="revolute"', '"wrist" type="floating"', "joint 'wrist'"),
         ('velocity="3.0" effort="8"', "", "joint 'wrist'"),

@@ -283,12 +283,15 @@ def test_a_filter_that_is_always_out_of_time_brakes_and_stays_safe():
 
 
 def test_the_time_that_a_decision_takes_counts_as_a_delay():
-    def command(latency, delay):
+    def command(place, latency, delay):
         guard = Guard(cart(system={"delay": delay}))
         guard.latency = latency
-        guard.on_state(0.0, [1.4, 1.0])
+        guard.on_state(0.0, [place, 1.0])
         guard.on_nominal(0.0, [1.0])
-        return guard.step(0.0)
+        return guard.step(0.0).u[0]
 
-    late, delayed = command(0.008, 0.0), command(0.0, 0.008)
-    assert late.u == pytest.approx(delayed.u) and late.u[0] < command(0.0, 0.0).u[0] - 0.01
+    late, delayed, prompt = (
+        np.array([command(place, *timing) for place in (1.1, 1.2, 1.25, 1.3)])
+        for timing in ((0.008, 0.0), (0.0, 0.008), (0.0, 0.0))
+    )
+    assert late == pytest.approx(delayed) and (late < prompt - 0.01).any()
