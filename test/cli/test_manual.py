@@ -45,6 +45,13 @@ def test_the_robot_guide_gives_only_arguments_that_the_launch_file_has():
     assert given and all(f'("{name}",' in launch for name in given)
 
 
+def test_the_description_of_another_plant_can_be_kept(tmp_path, capsys):
+    (tmp_path / "robot.yaml").write_text(blocks("plant.md", "yaml")[0])
+    assert main(["check", str(tmp_path / "robot.yaml")]) == 0
+    said = capsys.readouterr()
+    assert "rail/p_max" in said.out and "cannot be kept" not in said.out + said.err
+
+
 def test_the_replay_example_passes_its_thresholds_and_its_baseline(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_commands("logs.md")

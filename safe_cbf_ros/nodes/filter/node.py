@@ -74,6 +74,7 @@ class SafetyFilterNode(LifecycleNode):
             self.get_logger().warning(warning)
         # Before the topics exist: whoever finds them may take the filter to be ready.
         guard.safety.warm_up()
+        guard.set_posterior(guard.posterior)  # A saved model's lags take long to lay out.
 
         self._active = self._start_checked = self._commanded = False
         self._rested = self._decided = self._last_filtered = 0.0
