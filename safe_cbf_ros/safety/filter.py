@@ -40,9 +40,16 @@ from .stopping.local_model import LocalModels
 
 _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
 _BLIND_PROBE_SAMPLES = 12  # Under mistimed commands a gain's sign can take eight samples to show.
+_KNOWN_GAIN = 5.0  # Deviations from zero. Mistimed probes can fake three.
 _OLDEST_STATE = 10.0  # Seconds.
 
 _log = logging.getLogger(__name__)
+
+
+def _knows_each_gain(posterior: Posterior, x: np.ndarray) -> bool:
+    """Then probes that alternate teach no more, however unsure a barrier's condition is."""
+    mean, std = (part[:, 1:] for part in posterior.relative_dynamics(x))
+    return bool((np.abs(mean) > _KNOWN_GAIN * std).any(axis=0).all())
 
 
 class SafetyFilter:
@@ -86,9 +93,8 @@ class SafetyFilter:
         `age` and the delay act first. Without `t`, calls are taken to be one period apart.
         Once `overdue()` is true, the search ends with the backup's command.
         """
-        blind = t is not None and posterior.samples < _BLIND_PROBE_SAMPLES
+        early = t is not None and posterior.samples < _BLIND_PROBE_SAMPLES
         t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
-        tried = self._in_flight.tried_before(t) if blind else None
         state = None
         try:
             state = as_vector(x, len(self._config.system.states), "the state")
@@ -96,6 +102,8 @@ class SafetyFilter:
             if not age <= _OLDEST_STATE:
                 raise InputError("the state is stale")
             self.prepare(posterior := self._checked(posterior))
+            blind = early and not _knows_each_gain(posterior, state)
+            tried = self._in_flight.tried_before(t) if blind else None
             if self._hold is not None and self._relative.last_nominal is None:
                 self._in_flight.start_with(self._fallback_at(t, posterior, state))
             span = max(age, 0.0) + self._delay(posterior)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from textbook import fixed_model, make_config, taught
 
-from safe_cbf_ros import Posterior, SafetyFilter, Status, load_config
+from safe_cbf_ros import Learner, Posterior, SafetyFilter, Status, load_config
 from safe_cbf_ros.config import shipped_config
 from safe_cbf_ros.errors import ConfigError
 from safe_cbf_ros.safety.choice import solvers
@@ -65,6 +65,16 @@ def test_blind_probes_last_two_periods_however_many_decisions_fall_in_one():
     times = [0.0, 0.0001, 0.01, 0.0101, 0.02, 0.0201, 0.03, 0.04]
     probes = [safety.decide(prior, [1.3, 0.0], [1.0], t).u[0] for t in times]
     assert probes == [20.0] * 4 + [-20.0] * 3 + [20.0]
+
+
+def test_probes_stop_alternating_once_the_gain_is_known():
+    config = load_config(shipped_config("pendulum"))
+    safety, learner = SafetyFilter(config), Learner(config)
+    for u in (-20.0, 20.0):  # At one state, so the effect of a speed on the angle stays unknown.
+        learner.add([1.3, 0.0], [u], [0.0, u - 9.6])
+    model = learner.posterior()
+    probes = [safety.decide(model, [1.3, 0.0], [1.0], 0.01 * k).u[0] for k in range(5)]
+    assert min(probes) > 0.0
 
 
 def test_the_probe_limit_bounds_a_probe():

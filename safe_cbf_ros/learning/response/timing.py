@@ -90,10 +90,7 @@ class DelayTracker:
         self._lag_costs = _LAG_COST * (self._lags > 0.0)[:, None]
         self._widths = np.gradient(delays)
         self._in_use = self._believed = int(np.abs(delays - believed).argmin())
-        shares = (
-            self._widths / (period + np.abs(delays - believed)) ** 2
-        )  # Small errors are common.
-        self._prior = np.log(_WRONG * shares / shares.sum())
+        self._prior = self._prior_about(believed)
         self._prior[self._in_use] = math.log(1.0 - _WRONG)
         self._before: np.ndarray | None = None
         self._commands: deque[np.ndarray] = deque(maxlen=2)
@@ -174,8 +171,15 @@ class DelayTracker:
         if first and change < LEAST_DELAY * self._period:
             return False
         self._in_use, self.delay = best, float(self._delays[best])
+        # Evidence fades, and the starting value must not come back for that alone.
+        self._prior = self._prior_about(self.delay)
         self._weigh()
         return bool(first or change > max(0.4 * self._period, 1.5 * self._widths[best]))
+
+    def _prior_about(self, delay: float) -> np.ndarray:
+        """Each candidate's log-probability, if small errors are common."""
+        shares = self._widths / (self._period + np.abs(self._delays - delay)) ** 2
+        return np.log(_WRONG * shares / shares.sum())
 
     def _span(self, steps: list[Step], controls: ControlTimeline) -> _Span:
         scales, rows, end = self._scales, self._rows, steps[-1].end

@@ -37,6 +37,13 @@ def test_a_delay_that_changes_is_followed():
     assert learner.status().delay == pytest.approx(0.04, abs=0.003)
 
 
+def test_the_starting_delay_does_not_come_back_when_the_evidence_has_faded():
+    play(learner := Learner(cart_config()), drive(1.0, delay=0.03))
+    timing = learner._gate.timing
+    timing.restore(0.01 * timing.evidence)
+    assert not timing.revise() and timing.delay == pytest.approx(0.03, abs=0.003)
+
+
 def pushed(t, v, force):
     return free(t, v, force) + np.random.default_rng(int(t / 0.31)).normal(0.0, 4.0)
 
