@@ -1,6 +1,6 @@
 """How often does a certified condition break within its hold, when the model's prior is true?
 
-python benchmarks/guarantee.py [main] [hard]
+python benchmarks/guarantee.py [main] [hard] [waived]
 """
 
 import logging
@@ -140,6 +140,12 @@ HARD = {
     "Degree 3, known kinematics": Regime(3, known=True),
     "Degree 3, all learned": Regime(3, spread=0.3),
 }
+WAIVING = (  # Where the backup is most often one of feedback.
+    "Degree 2, all learned, prior 5 times as wide",
+    "Degree 2, all learned, 5 times as fast",
+    "Degree 3, known kinematics",
+    "Degree 3, all learned",
+)
 
 
 def _trained(regime, config, truth, rng):
@@ -153,9 +159,10 @@ def _trained(regime, config, truth, rng):
 
 
 def binding_holds(regime, probability, count, seed=0):
-    """Rows of (least true condition, hold, draw), for holds that the condition limited.
+    """Rows of (least true condition, hold, draw, waived, least true h), for the limited holds.
 
-    Those are the certified ones whose command was modified or whose hold was cut short.
+    Those are the certified ones whose command was modified or whose hold was cut short. In a waived
+    one, the decision said that the condition gave way to the backup.
     """
     rng, config = np.random.default_rng(seed), regime.config(probability)
     safety, rows, t = SafetyFilter(config), [], 0.0
@@ -171,24 +178,25 @@ def binding_holds(regime, probability, count, seed=0):
             decision = safety.decide(posterior, x, nominal, t)
             cut_short = decision.hold < 9.99 * regime.period
             if decision.certified and (decision.status == "modified" or cut_short):
-                found.append((x, before, decision.u, decision.hold))
+                found.append((x, before, decision.u, decision.hold, "gives way" in decision.reason))
             if len(found) == HOLDS_PER_DRAW:
                 break
         if found:
-            x, before, u, hold = map(np.array, zip(*found))
+            x, before, u, hold, waived = map(np.array, zip(*found))
             x = x + regime.sensor_noise * rng.standard_normal(x.shape)
             if regime.delay:
                 x = truth.path(x, before, regime.delay, STEPS)[-1]
             path = truth.path(x, u, hold, STEPS)
             condition = truth.condition(regime.h, [POLE] * regime.degree, path, u)
-            rows += zip(condition.min(axis=(0, 2)), hold, [draw] * len(hold))
+            least_h = regime.h(path).min(axis=(0, 2))
+            rows += zip(condition.min(axis=(0, 2)), hold, [draw] * len(hold), waived, least_h)
         if len(rows) >= count:
             break
-    return np.reshape(rows[:count], (-1, 3))
+    return np.reshape(rows[:count], (-1, 5))
 
 
 def _row(name, regime, probability, count):
-    least, hold, draws = binding_holds(regime, probability, count).T
+    least, hold, draws, *_ = binding_holds(regime, probability, count).T
     broken = ~(least >= 0.0)
     return {
         "Regime": name,
@@ -200,13 +208,27 @@ def _row(name, regime, probability, count):
     }
 
 
+def _waived_row(name):
+    least, _, _, waived, least_h = binding_holds(HARD[name], 0.99, 1000).T
+    broken, waived = ~(least >= 0.0), waived > 0.0
+    return {
+        "Regime": name,
+        "Condition waived": waived.sum(),
+        "Negative, of those": (broken & waived).sum(),
+        "Negative, of the others": (broken & ~waived).sum(),
+        "Left the safe set": np.sum(~(least_h >= 0.0)),
+    }
+
+
 def main(parts):
     logging.disable(logging.WARNING)  # Of starting states, which are random here.
     if "main" in parts:
         print_table(_row(*case, p, 10_000) for case in MAIN.items() for p in (0.9, 0.99))
     if "hard" in parts:
         print_table(_row(*case, 0.99, 1000) for case in HARD.items())
+    if "waived" in parts:
+        print_table(map(_waived_row, WAIVING))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["main", "hard"])
+    main(sys.argv[1:] or ["main", "hard", "waived"])

@@ -11,10 +11,15 @@ from guarantee_truth import Draw
 @pytest.mark.parametrize("probability", [0.9, 0.99])
 @pytest.mark.parametrize("name", MAIN)
 def test_certified_holds_break_no_more_often_than_promised(name, probability):
-    least, hold, _ = binding_holds(MAIN[name], probability, 500, seed=1).T
+    least, hold, *_ = binding_holds(MAIN[name], probability, 500, seed=1).T
     assert len(hold) == 500
     assert hold.min() >= MAIN[name].period
     assert np.mean(~(least >= 0.0)) <= 1.0 - probability
+
+
+def test_where_a_condition_gives_way_the_decision_says_so_and_the_state_stays_safe():
+    least, _, _, waived, least_h = binding_holds(Regime(3, known=True), 0.99, 200, seed=1).T
+    assert waived.any() and least_h.min() >= 0.0 and np.mean(least[waived == 0.0] < 0.0) <= 0.01
 
 
 def test_the_check_catches_a_filter_whose_prior_is_too_narrow():

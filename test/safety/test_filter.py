@@ -71,10 +71,10 @@ def test_probes_stop_alternating_once_the_gain_is_known():
     config = load_config(shipped_config("pendulum"))
     safety, learner = SafetyFilter(config), Learner(config)
     for u in (-20.0, 20.0):  # At one state, so the effect of a speed on the angle stays unknown.
-        learner.add([1.3, 0.0], [u], [0.0, u - 9.6])
+        learner.add([1.3, -0.5], [u], [-0.5, u - 9.6])
     model = learner.posterior()
-    probes = [safety.decide(model, [1.3, 0.0], [1.0], 0.01 * k).u[0] for k in range(5)]
-    assert min(probes) > 0.0
+    probes = [safety.decide(model, [1.3, -0.5], [1.0], 0.01 * k).u[0] for k in range(5)]
+    assert probes == probes[:1] * 5
 
 
 def test_the_probe_limit_bounds_a_probe():
