@@ -12,21 +12,14 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "safe_cbf_ros"
 # The parts of one row do not import each other either.
 ROWS = [
-    *("errors", "text", "compiled", "box lanes", "config", "streams", "gp", "learning", "world"),
-    *(
-        "safety",
-        "guard",
-        "adapters",
-        "record",
-        "sim logs report",
-        "msg",
-        "nodes",
-        "cli",
-        "__main__",
-    ),
+    *("errors", "text", "compiled", "box lanes", "config", "plant", "streams", "gp", "learning"),
+    *("world", "safety", "guard", "adapters", "record", "sim logs report", "msg", "nodes", "cli"),
+    "__main__",
 ]
 ROW_OF = {part: row for row, parts in enumerate(ROWS) for part in parts.split()}
-FORWARDERS = {PACKAGE / "safety" / "guard.py"}
+FORWARDERS = {
+    PACKAGE / name for name in ("safety/guard.py", "config/__init__.py", "config/reference.py")
+}
 HOMES = {
     "torch": "learning",
     "gpytorch": "learning",

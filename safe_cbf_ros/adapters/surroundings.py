@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from ..config import Config
-from ..config.symbolic.surroundings import SOURCE_TYPES, topic_of
 from ..guard.guard import Guard
+from ..plant.symbolic.surroundings import SOURCE_TYPES, topic_of
 from ..streams.clock import StreamClock
 from ..world.frames import frame_of
 from ..world.source import OLDEST

@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 
 from ..config import config_from_dict
-from ..config.arm.barriers import covers
-from ..config.arm.sources import parse_robot, read_description
-from ..config.arm.system import Arm, read_arm
 from ..errors import ConfigError
+from ..plant.arm.barriers import covers
+from ..plant.arm.sources import parse_robot, read_description
+from ..plant.arm.system import Arm, read_arm
 
 _EXAMPLES = """\
       # In the frame of {root}, for every moving link or for `frames: [...]`:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..adapters import ROS_TYPES, command_type_of, nominal_type_of, state_type_of
 from ..config import Config
-from ..config.arm.body import COULOMB, VISCOUS, Body
-from ..config.arm.frame import ArmFrame
+from ..plant.arm.body import COULOMB, VISCOUS, Body
+from ..plant.arm.frame import ArmFrame
 
 if TYPE_CHECKING:
     from ..learning.batch import FitResult

@@ -1,11 +1,8 @@
 """Writes the parameter reference: `python -m safe_cbf_ros.config.reference`."""
 
-from .barrier_section import MAX_DEGREE
-from .configuration import MAX_DRAWS, SECTIONS
-from .parameter_file import MAX_BYTES, MAX_NAME, MAX_NESTING, MAX_VALUES
-from .schema import LARGEST, SMALLEST, Parameter, parameters_of
-from .symbolic.barriers import MAX_CONSTRAINTS
-from .symbolic.expressions import (
+from ..plant.configuration import MAX_DRAWS
+from ..plant.symbolic.barriers import MAX_CONSTRAINTS
+from ..plant.symbolic.expressions import (
     MAX_CALL_DEPTH,
     MAX_DEPTH,
     MAX_FACTORS,
@@ -14,7 +11,11 @@ from .symbolic.expressions import (
     MAX_SPLIT_DEPTH,
     MAX_TERMS,
 )
-from .symbolic.plant import MAX_CONTROLS, MAX_STATES
+from ..plant.symbolic.plant import MAX_CONTROLS, MAX_STATES
+from .barrier_section import MAX_DEGREE
+from .parameter_file import MAX_BYTES, MAX_NAME, MAX_NESTING, MAX_VALUES
+from .schema import LARGEST, SMALLEST, Parameter, parameters_of
+from .sections import SECTIONS
 
 _INTRODUCTION = f"""\
 # Parameters

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..compiled import compiled
 from ..config.schema import quote
-from ..config.symbolic.prior_mean import PriorMean, prior_mean_of
 from ..config.system import LONGEST_DELAY
 from ..errors import InputError, ModelError
+from ..plant.symbolic.prior_mean import PriorMean, prior_mean_of
 from .hyperparameters import is_diagonal
 from .kernels import CONSTANT, KINDS
 from .regression import by_group

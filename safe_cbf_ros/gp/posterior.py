@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..config import Config
-from ..config.symbolic.prior_mean import PriorMean, describe_system, prior_mean_of
 from ..config.system import SystemConfig
 from ..errors import InputError, ModelError
+from ..plant.symbolic.prior_mean import PriorMean, describe_system, prior_mean_of
 from ..streams.scales import Scales
 from . import model_file, model_format, wire
 from .dataset import Dataset, recover_observations

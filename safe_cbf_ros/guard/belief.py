@@ -8,8 +8,8 @@ import numpy as np
 
 from ..config import Config
 from ..config.barrier_section import ARM_KEYS
-from ..config.symbolic.surroundings import is_timed
 from ..gp.posterior import Posterior
+from ..plant.symbolic.surroundings import is_timed
 from ..streams.consistency import StateCheck, Verdict
 
 # Times the model's figure. White noise alone gives up to this, since the check rounds up.

@@ -2,7 +2,7 @@
 
     minimise  sum over samples of |(a - D(q)^-1 (u - n(x))) / s|^2  +  |theta|^2
 
-n and D are those of config/arm/body.py. The error is taken in acceleration, which is what the model
+n and D are those of plant/arm/body.py. The error is taken in acceleration, which is what the model
 predicts, and s is its size in each joint. theta is zero at the URDF's values, and in units of how
 far those may be off, so what a log does not show stays as the URDF has it.
 
@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..config.arm.body import (
+from ..plant.arm.body import (
     COULOMB,
     RELIEF,
     RIGID,
@@ -32,8 +32,8 @@ from ..config.arm.body import (
     Body,
     RigidDynamics,
 )
-from ..config.arm.frame import ArmFrame
-from ..config.symbolic.prior_mean import PriorMean
+from ..plant.arm.frame import ArmFrame
+from ..plant.symbolic.prior_mean import PriorMean
 from ..streams.sample import Sample
 from ..streams.sampler import Record, Sampler, feed
 from ..streams.scales import Scales

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config.symbolic.prior_mean import describe_system, prior_mean_of
 from ..config.system import SystemConfig
 from ..gp.dataset import Dataset, Forecast, Observations
 from ..gp.hyperparameters import Hyperparameters
 from ..gp.posterior import Posterior, lags_of
 from ..gp.regression import CONSTANT
+from ..plant.symbolic.prior_mean import describe_system, prior_mean_of
 from ..streams.sample import Sample
 from .misfit import MisfitTracker, misfit_variance
 from .monitor import Monitor

@@ -11,8 +11,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..config.symbolic.prior_mean import PriorMean
 from ..gp.dataset import Dataset, Forecast
+from ..plant.symbolic.prior_mean import PriorMean
 from ..streams.sample import Sample
 
 ODD = 3.0  # Deviations. Chance gives one sample in 370.

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Polygon, Wedge
 
-from ..config.symbolic.barriers import barrier_type
-from ..config.symbolic.shapes import corners_of
+from ..plant.symbolic.barriers import barrier_type
+from ..plant.symbolic.shapes import corners_of
 from ..record.run import Run, barrier_values, stretches
 from . import style
 from .tracks import draw_track

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..config.symbolic.barriers import barrier_type
-from ..config.symbolic.surroundings import SOURCE_TYPES
+from ..plant.symbolic.barriers import barrier_type
+from ..plant.symbolic.surroundings import SOURCE_TYPES
 from ..record.run import Run, stretches
 from . import style
 from .scenes import position_states

@@ -13,10 +13,10 @@ from ..config import Config
 from ..config.barrier_section import ARM_KEYS
 from ..config.method import SafetyConfig
 from ..config.schema import build_section, nearest, quote
-from ..config.symbolic.prior_mean import describe_system, frame_of
 from ..errors import ConfigError, InputError
 from ..gp.posterior import Posterior, as_vector, lags_of
 from ..gp.regression import affine, quadratic
+from ..plant.symbolic.prior_mean import describe_system, frame_of
 from ..world.surroundings import Surroundings
 from .arm.backups import JointBrakes
 from .certificate.conditions import Conditions, StartCheck

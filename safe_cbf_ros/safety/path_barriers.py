@@ -1,7 +1,7 @@
 """Builds the barriers of a configuration that the stopping check alone keeps."""
 
 from ..config import Config
-from ..config.symbolic.surroundings import is_timed
+from ..plant.symbolic.surroundings import is_timed
 from ..world.surroundings import Surroundings
 from .arm.barriers import arm_barriers
 from .outside.obstacles import ObstacleBarrier

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..config import Config
-from ..config.arm.body import COULOMB, ROTOR, VISCOUS, Body
-from ..config.arm.frame import ArmFrame
 from ..errors import ConfigError
+from ..plant.arm.body import COULOMB, ROTOR, VISCOUS, Body
+from ..plant.arm.frame import ArmFrame
 from ..safety.arm.barriers import arm_values
 from .plants import TruePlant
 

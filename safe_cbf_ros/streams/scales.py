@@ -6,7 +6,7 @@ A row's scale is its typical rate at full control: first from the prior, then fr
 import numpy as np
 
 from ..config import Config
-from ..config.symbolic.prior_mean import PriorMean
+from ..plant.symbolic.prior_mean import PriorMean
 from .sample import Sample
 
 _LEAST_SCALE = 4.0  # SI units. With no prior, a robot at rest says nothing of its scale.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled import compiled
 from ..config import BarrierConfig
-from ..config.symbolic.shapes import convex_corners
+from ..plant.symbolic.shapes import convex_corners
 
 # Metres. A corner can reach this far between two points of an outline, or two poses of a path.
 _CORNER_SLIP = 0.015

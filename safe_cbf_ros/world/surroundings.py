@@ -7,8 +7,8 @@ import numpy as np
 
 from ..config import Config
 from ..config.schema import nearest, quote
-from ..config.symbolic.surroundings import SOURCE_TYPES, pose_states
 from ..errors import ConfigError
+from ..plant.symbolic.surroundings import SOURCE_TYPES, pose_states
 from .frames import Frames
 from .occupancy import Occupancy
 from .poses import PoseHistory

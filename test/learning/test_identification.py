@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from small_arm import START, arm_config, follow
 
-from safe_cbf_ros.config.arm.body import COULOMB, VISCOUS, Body
 from safe_cbf_ros.learning.identification import identify, pseudo_inertia
+from safe_cbf_ros.plant.arm.body import COULOMB, VISCOUS, Body
 from safe_cbf_ros.sim.arm import TrueArm
 
 pytest.importorskip("pinocchio")

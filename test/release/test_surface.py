@@ -1,6 +1,7 @@
 """A program written against the release keeps working. stored/surface.json is what that offered."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -34,3 +35,9 @@ def test_nothing_is_taken_away(part):
 def test_the_messages_have_not_changed():
     now = surface.messages()
     assert {name: now[name] for name in RELEASED["messages"]} == RELEASED["messages"]
+
+
+@pytest.mark.parametrize("name", ["symbolic.barriers", "arm.body", "configuration", "loader"])
+def test_what_moved_to_plant_is_the_same_module_under_its_old_name(name):
+    old, new = (import_module(f"safe_cbf_ros.{folder}.{name}") for folder in ("config", "plant"))
+    assert old is new

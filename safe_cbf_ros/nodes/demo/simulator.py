@@ -14,8 +14,8 @@ from std_msgs.msg import Float64MultiArray
 
 from ...adapters import CommandReader, command_type_of, state_type_of
 from ...config import Config
-from ...config.symbolic.surroundings import topic_of
 from ...errors import ConfigError, InputError
+from ...plant.symbolic.surroundings import topic_of
 from ...sim import build_scenario
 from ...sim.robot import SimulatedRobot
 from ..logbook import Logbook

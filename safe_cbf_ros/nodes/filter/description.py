@@ -9,8 +9,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from ...config.arm.sources import TOPIC, from_folder, is_xml
 from ...errors import ConfigError
+from ...plant.arm.sources import TOPIC, from_folder, is_xml
 from ..topics import LATCHED
 
 _PATIENCE = 60.0  # Seconds, for a robot whose launch file is still starting.

@@ -8,8 +8,8 @@ from geometry_msgs.msg import Point
 from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ...config.symbolic.shapes import corners_of
 from ...guard.guard import Guard
+from ...plant.symbolic.shapes import corners_of
 from ..parameters import option
 from ..shell import Every
 from .arm_markers import ArmMarkers

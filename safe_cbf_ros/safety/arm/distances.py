@@ -15,7 +15,7 @@ import numpy as np
 
 from ...box import Box, borrowed
 from ...compiled import compiled, inlined
-from ...config.arm.kinematics import (
+from ...plant.arm.kinematics import (
     Tree,
     Vector,
     add_slopes,

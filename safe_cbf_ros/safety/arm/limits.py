@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...compiled import compiled
-from ...config.arm.system import Arm
+from ...plant.arm.system import Arm
 from ..stopping.path_barrier import MeanPath, PathBarrier
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ...box import boxed
 from ...config import Config
-from ...config.arm.barriers import covers
-from ...config.arm.body import Body
-from ...config.arm.kinematics import place_bodies, tree_of
-from ...config.arm.sources import exempt_pairs
-from ...config.arm.system import Arm
-from ...config.arm.urdf import pose
 from ...config.barrier_section import BarrierConfig
+from ...plant.arm.barriers import covers
+from ...plant.arm.body import Body
+from ...plant.arm.kinematics import place_bodies, tree_of
+from ...plant.arm.sources import exempt_pairs
+from ...plant.arm.system import Arm
+from ...plant.arm.urdf import pose
 from .distances import BOX, CAPSULE, IN_CAPSULE, PLANE, Scene, group_distances
 
 _TRIAL_POSES = 200

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...compiled import compiled
 from ...config import Config
-from ...config.arm.body import Body
-from ...config.arm.kinematics import (
+from ...plant.arm.body import Body
+from ...plant.arm.kinematics import (
     Tree,
     add_slopes,
     dot,

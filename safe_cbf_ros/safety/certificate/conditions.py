@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...config import Config
-from ...config.symbolic.barriers import Constraint
-from ...config.symbolic.gains import gains_of
-from ...config.symbolic.tape import read_out
 from ...gp.posterior import Posterior
+from ...plant.symbolic.barriers import Constraint
+from ...plant.symbolic.gains import gains_of
+from ...plant.symbolic.tape import read_out
 from .moments import PLAIN, Problem, evaluate
 from .program import H, Program, SampledProgram, build_program, build_sampled_program
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiled import compiled
-from ...config.symbolic.tape import run
 from ...gp.kernels import cross_covariance, prior_covariance
 from ...gp.regression import Regression, add_disturbance, condition_on_data, residual_mean
+from ...plant.symbolic.tape import run
 from .program import GAIN, NORMAL, REST, H, Program, SampledProgram
 from .sampling import sample_conditions, sample_moments
 

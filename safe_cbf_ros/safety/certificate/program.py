@@ -19,10 +19,10 @@ import numpy as np
 import sympy as sp
 
 from ...config import Config
-from ...config.symbolic.barriers import Constraint
-from ...config.symbolic.calculus import derivative
-from ...config.symbolic.plant import Plant
-from ...config.symbolic.tape import Tape, TapeBuilder
+from ...plant.symbolic.barriers import Constraint
+from ...plant.symbolic.calculus import derivative
+from ...plant.symbolic.plant import Plant
+from ...plant.symbolic.tape import Tape, TapeBuilder
 
 H, REST, GAIN, NORMAL = range(4)  # Columns of Program.barriers. The normal a takes n of them.
 

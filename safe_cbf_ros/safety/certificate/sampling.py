@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from ...compiled import compiled
-from ...config.symbolic.tape import run
 from ...gp.jets import jet_cross_covariance, jet_prior_covariance
 from ...gp.regression import Regression, condition_on_data, residual_mean
+from ...plant.symbolic.tape import run
 from .program import SampledProgram
 
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...box import Box, borrowed, boxed
 from ...compiled import compiled
-from ...config.symbolic.tape import read_into
 from ...gp.regression import Regression
+from ...plant.symbolic.tape import read_into
 from ..certificate.moments import COVARIANCE, Problem
 from ..certificate.program import H, Program, SampledProgram
 from ..certificate.risk import total_risk

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...config import Config
-from ...config.symbolic.neutral import CommandFrame
+from ...plant.symbolic.neutral import CommandFrame
 from ..choice.cuts import as_cones
 from ..choice.search import Search
 from ..choice.shield import PARKED

@@ -13,11 +13,11 @@ import math
 import numpy as np
 
 from ...config import Config
-from ...config.arm.frame import ArmFrame
-from ...config.symbolic.neutral import CommandFrame
-from ...config.symbolic.prior_mean import describe_system, frame_of
 from ...errors import ModelError
 from ...gp.posterior import Posterior
+from ...plant.arm.frame import ArmFrame
+from ...plant.symbolic.neutral import CommandFrame
+from ...plant.symbolic.prior_mean import describe_system, frame_of
 from ..arm.backups import braking_rate
 from ..decision import Decision
 from .standstill import SAG

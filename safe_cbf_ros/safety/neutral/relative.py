@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...config.symbolic.neutral import CommandFrame
 from ...errors import InputError
 from ...gp.posterior import Posterior
+from ...plant.symbolic.neutral import CommandFrame
 from ..stopping.check import Situation
 
 _RESTING = 0.03  # Of `reach`: an unchanged command so near the neutral one asks to stand still.

@@ -7,8 +7,8 @@ command would move it for nothing, and a hold about measured positions wanders w
 import numpy as np
 
 from ...config import Config
-from ...config.symbolic.neutral import CommandFrame
 from ...gp.posterior import Posterior
+from ...plant.symbolic.neutral import CommandFrame
 
 _SLOW, _NOISES = 0.05, 4.0  # Units a second, and deviations of the sensor: below this is rest.
 SAG = 0.02  # Radians or metres by which a servo at rest may miss its command, under load.

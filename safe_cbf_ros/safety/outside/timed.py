@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from ...config import Config
-from ...config.symbolic.calculus import derivative
-from ...config.symbolic.intervals import run_on_box
-from ...config.symbolic.surroundings import timed_expression
-from ...config.symbolic.tape import TapeBuilder, run
+from ...plant.symbolic.calculus import derivative
+from ...plant.symbolic.intervals import run_on_box
+from ...plant.symbolic.surroundings import timed_expression
+from ...plant.symbolic.tape import TapeBuilder, run
 from ...world.surroundings import Surroundings
 from ..stopping.path_barrier import MeanPath, PathBarrier
 

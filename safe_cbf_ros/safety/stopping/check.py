@@ -10,8 +10,8 @@ import numpy as np
 from ...box import Box, borrowed, boxed
 from ...compiled import compiled
 from ...config import Config, Constraint
-from ...config.symbolic.neutral import CommandFrame
 from ...gp.posterior import Posterior
+from ...plant.symbolic.neutral import CommandFrame
 from ..lag import kept_per_period
 from .backup import Backup, backup_law
 from .clearance import barrier_tape, clearances, fill_plugin

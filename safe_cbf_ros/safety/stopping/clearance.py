@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import compiled
-from ...config.symbolic.barriers import Constraint
-from ...config.symbolic.calculus import derivative
-from ...config.symbolic.intervals import run_on_box
-from ...config.symbolic.plant import Plant
-from ...config.symbolic.plugin import Plugin
-from ...config.symbolic.tape import Tape, TapeBuilder, run
+from ...plant.symbolic.barriers import Constraint
+from ...plant.symbolic.calculus import derivative
+from ...plant.symbolic.intervals import run_on_box
+from ...plant.symbolic.plant import Plant
+from ...plant.symbolic.plugin import Plugin
+from ...plant.symbolic.tape import Tape, TapeBuilder, run
 
 _DEEPEST, _MOST_BOXES = 10, 256  # Halvings of a step, and boxes in it: they bound the time.
 _DIP = 0.5  # Of the least value seen. A bound above this shows that nothing else lies in a box.

@@ -13,9 +13,6 @@ import numpy as np
 
 from ...box import Box, borrowed, boxed
 from ...compiled import compiled, inlined
-from ...config.symbolic.calculus import derivative
-from ...config.symbolic.plant import Plant
-from ...config.symbolic.tape import Tape, TapeBuilder, run
 from ...gp.kernels import fill_cross, fill_slopes, prior_covariance
 from ...gp.posterior import Posterior
 from ...gp.regression import (
@@ -27,6 +24,9 @@ from ...gp.regression import (
     posterior_variance,
     quadratic,
 )
+from ...plant.symbolic.calculus import derivative
+from ...plant.symbolic.plant import Plant
+from ...plant.symbolic.tape import Tape, TapeBuilder, run
 
 # Typed, since Numba compiles a function anew for each literal that it is called with.
 NO_SLOPES: Any = np.bool_(False)

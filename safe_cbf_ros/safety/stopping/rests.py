@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ...config import Config, Constraint
-from ...config.symbolic.tape import run
 from ...gp.posterior import Posterior
+from ...plant.symbolic.tape import run
 from .clearance import barrier_tape, fill_plugin
 from .local_model import LocalModels, mean_rate
 

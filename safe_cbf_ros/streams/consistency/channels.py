@@ -5,8 +5,8 @@ import sympy as sp
 
 from ...compiled import compiled
 from ...config import Config
-from ...config.symbolic.calculus import derivative
-from ...config.symbolic.tape import TapeBuilder, read_out
+from ...plant.symbolic.calculus import derivative
+from ...plant.symbolic.tape import TapeBuilder, read_out
 
 # Columns of a reading, which has a row for each state: its value, how much a radian of heading
 # changes its rate, f, and from GAINS on g. The gradient of a known row's f comes last.

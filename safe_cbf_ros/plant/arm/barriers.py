@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...config.barrier_section import ARM_KEYS, SOLIDS, BarrierConfig
+from ...config.schema import check_length, nearest, quote
 from ...errors import ConfigError
-from ..barrier_section import ARM_KEYS, SOLIDS, BarrierConfig
-from ..schema import check_length, nearest, quote
 from .cover import link_cover
 from .sources import exempt_pairs
 from .system import Arm

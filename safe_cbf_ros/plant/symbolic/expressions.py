@@ -12,8 +12,8 @@ from typing import Any
 
 import sympy as sp
 
+from ...config.schema import nearest, quote
 from ...errors import ConfigError
-from ..schema import nearest, quote
 from .calculus import FUNCTIONS, SMOOTH_FUNCTIONS
 
 MAX_LENGTH = 4000

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from safe_cbf_ros.config.symbolic.calculus import evaluate
-from safe_cbf_ros.config.symbolic.expressions import parse_expression
-from safe_cbf_ros.config.symbolic.intervals import run_on_box
-from safe_cbf_ros.config.symbolic.tape import TapeBuilder
+from safe_cbf_ros.plant.symbolic.calculus import evaluate
+from safe_cbf_ros.plant.symbolic.expressions import parse_expression
+from safe_cbf_ros.plant.symbolic.intervals import run_on_box
+from safe_cbf_ros.plant.symbolic.tape import TapeBuilder
 
 SYMBOLS = {name: sp.Symbol(name, real=True) for name in "xy"}
 EXPRESSIONS = [

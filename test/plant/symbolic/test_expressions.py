@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from safe_cbf_ros.config.symbolic.calculus import derivative, evaluate, is_zero
-from safe_cbf_ros.config.symbolic.expressions import parse_expression
 from safe_cbf_ros.errors import ConfigError
+from safe_cbf_ros.plant.symbolic.calculus import derivative, evaluate, is_zero
+from safe_cbf_ros.plant.symbolic.expressions import parse_expression
 
 X, Y = sp.symbols("x y", real=True)
 

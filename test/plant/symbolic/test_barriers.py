@@ -7,8 +7,8 @@ from matplotlib.path import Path
 from scipy.spatial import ConvexHull
 
 from safe_cbf_ros.config import load_config, shipped_config
-from safe_cbf_ros.config.symbolic.calculus import derivative, evaluate
 from safe_cbf_ros.errors import ConfigError
+from safe_cbf_ros.plant.symbolic.calculus import derivative, evaluate
 from safe_cbf_ros.sim.plants import DiffDrive
 
 KNOWN = {"system.known.p": "v"}

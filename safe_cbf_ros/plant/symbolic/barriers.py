@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
+from ...config.barrier_section import ARM_KEYS, MAX_DEGREE, BarrierConfig
+from ...config.schema import parameters_of, quote, state_indices
+from ...config.system import SystemConfig
 from ...errors import ConfigError
-from ..barrier_section import ARM_KEYS, MAX_DEGREE, BarrierConfig
-from ..schema import parameters_of, quote, state_indices
-from ..system import SystemConfig
 from . import shapes
 from .calculus import evaluate
 from .degree import check_smooth, has_mixed_degree, known_chain

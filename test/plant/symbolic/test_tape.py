@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from safe_cbf_ros.config.symbolic.tape import TapeBuilder, run
+from safe_cbf_ros.plant.symbolic.tape import TapeBuilder, run
 
 a, b = sp.symbols("a b", real=True)
 UNARY = [sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.sinh, sp.cosh, sp.tanh]

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ...config.schema import build_section, nearest, quote
+from ...config.system import SystemConfig
 from ...errors import ConfigError
-from ..schema import build_section, nearest, quote
-from ..system import SystemConfig
 from .body import COULOMB, RELIEF, RIGID, ROTOR, VISCOUS, WEIGHT, Body, RigidDynamics
 from .urdf import Joint, Urdf, read_urdf
 

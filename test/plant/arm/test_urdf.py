@@ -10,9 +10,9 @@ from small_arm import TABLE, TREE, URDF, arm_config
 
 from safe_cbf_ros import Posterior
 from safe_cbf_ros.config import config_from_dict, flatten, load_config
-from safe_cbf_ros.config.arm.body import SLIP, RigidDynamics
-from safe_cbf_ros.config.arm.frame import ArmFrame
 from safe_cbf_ros.errors import ConfigError, ModelError
+from safe_cbf_ros.plant.arm.body import SLIP, RigidDynamics
+from safe_cbf_ros.plant.arm.frame import ArmFrame
 
 pin = pytest.importorskip("pinocchio")
 

@@ -4,8 +4,8 @@ import itertools
 
 import sympy as sp
 
+from ...config.barrier_section import MAX_DEGREE
 from ...errors import ConfigError
-from ..barrier_section import MAX_DEGREE
 from .calculus import derivative, dot, is_zero
 from .plant import Plant
 

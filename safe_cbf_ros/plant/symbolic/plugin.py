@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from ...config.schema import quote
 from ...errors import ConfigError
-from ..schema import quote
 from .plant import Plant
 
 MAX_PLUGIN_STATES = 4

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...config.system import SystemConfig
 from ..arm.body import Body
 from ..arm.frame import ArmFrame
-from ..system import SystemConfig
 from .neutral import CommandFrame, ExpressionFrame, parse_neutral, relative_plant
 from .plant import build_plant
 from .tape import TapeBuilder, read_out

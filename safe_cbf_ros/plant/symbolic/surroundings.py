@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from ...config.barrier_section import BarrierConfig
+from ...config.schema import quote, state_indices
+from ...config.system import SystemConfig
 from ...errors import ConfigError
-from ..barrier_section import BarrierConfig
-from ..schema import quote, state_indices
-from ..system import SystemConfig
 from .expressions import parse_expression
 from .shapes import convex_corners
 

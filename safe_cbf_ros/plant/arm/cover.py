@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...config.schema import quote
 from ...errors import ConfigError
-from ..schema import quote
 from .sources import locate, optional
 from .urdf import LARGEST, Shape, Urdf
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from ...config.schema import check_length, nearest, quote, state_indices
+from ...config.system import SystemConfig
 from ...errors import ConfigError
-from ..schema import check_length, nearest, quote, state_indices
-from ..system import SystemConfig
 from .calculus import derivative, evaluate, trial_points
 from .expressions import parse_expression
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from safe_cbf_ros.config.arm.cover import cover, link_cover
-from safe_cbf_ros.config.arm.urdf import read_urdf
+from safe_cbf_ros.plant.arm.cover import cover, link_cover
+from safe_cbf_ros.plant.arm.urdf import read_urdf
 
 
 def outside(capsules, points):

@@ -3,9 +3,9 @@
 import numpy as np
 import sympy as sp
 
+from ...config.barrier_section import BarrierConfig
+from ...config.system import SystemConfig
 from ...errors import ConfigError
-from ..barrier_section import BarrierConfig
-from ..system import SystemConfig
 from .calculus import evaluate
 from .expressions import parse_expression
 

@@ -7,35 +7,24 @@ from functools import cached_property
 
 import numpy as np
 
+from ..config.barrier_section import ARM_KEYS, BarrierConfig
+from ..config.interface import InterfaceConfig, ReplayConfig
+from ..config.kernel_terms import KernelTerm, parse_kernel
+from ..config.method import ModelConfig, SafetyConfig
+from ..config.operation import OperationConfig
+from ..config.schema import SMALLEST, check_length, state_indices
+from ..config.simulation import SimulationConfig
+from ..config.system import SystemConfig
 from ..errors import ConfigError
 from .arm.barriers import check_arm_barriers
 from .arm.system import Arm, read_arm
-from .barrier_section import ARM_KEYS, BarrierConfig
-from .interface import InterfaceConfig, ReplayConfig
-from .kernel_terms import KernelTerm, parse_kernel
-from .method import ModelConfig, SafetyConfig
-from .operation import OperationConfig
-from .schema import SMALLEST, check_length, state_indices
-from .simulation import SimulationConfig
 from .symbolic.barriers import Constraint, build_constraints
 from .symbolic.neutral import implied_neutral, parse_neutral
 from .symbolic.plant import Plant, build_plant, plant_warnings
 from .symbolic.prior_mean import describe_system, prior_mean_of
 from .symbolic.surroundings import check_surroundings
-from .system import SystemConfig
 
 MAX_DRAWS = 10_000_000
-
-SECTIONS: dict[str, type] = {
-    "system": SystemConfig,
-    "barriers": BarrierConfig,
-    "safety": SafetyConfig,
-    "model": ModelConfig,
-    "operation": OperationConfig,
-    "interface": InterfaceConfig,
-    "replay": ReplayConfig,
-    "simulation": SimulationConfig,
-}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
+from ...config.schema import quote
 from ...errors import ConfigError
-from ..schema import quote
 from .sources import optional, parse_robot, read_description
 
 LARGEST = 1e6  # In SI units, of a size, a mass or an inertia. A limit may be any number.

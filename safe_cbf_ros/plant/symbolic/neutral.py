@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from ...config.schema import nearest, quote
+from ...config.system import SystemConfig
 from ...errors import ConfigError
-from ..schema import nearest, quote
-from ..system import SystemConfig
 from .calculus import derivative
 from .expressions import parse_expression
 from .plant import Plant

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import sympy as sp
 
+from ...config.barrier_section import BarrierConfig
+from ...config.schema import check_length, state_indices
 from ...errors import ConfigError
-from ..barrier_section import BarrierConfig
-from ..schema import check_length, state_indices
 from .plant import Plant
 
 MAX_CORNERS = 32

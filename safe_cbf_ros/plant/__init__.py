@@ -1,0 +1,1 @@
+"""What is known of the robot beforehand: expressions, an arm's bodies, and its actuators."""
