@@ -2,7 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,22 +14,40 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": a non-finite value must survive to be seen and refused.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_PACKAGE = Path(os.path.realpath(__file__)).parent
+_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def _cache_folder() -> str:
-    """Name the folder after all compiled sources: Numba misses changes in a function's callees."""
-    digest = hashlib.sha256()
-    package = Path(__file__).parent
-    for path in sorted(package.rglob("*.py")):
-        source = path.read_bytes()
-        if b"@compiled" in source or b"@intrinsic" in source:
-            digest.update(source)
+@cache
+def _source(path: Path) -> str:
+    return path.read_text("utf-8")
+
+
+def _imported_by(path: Path) -> Iterator[Path]:
+    for dots, module, names in _IMPORT.findall(_source(path)):
+        stem = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        for name in (stem, *(stem / name for name in re.findall(r"\w+", names))):
+            yield from filter(Path.is_file, (name.with_suffix(".py"), name / "__init__.py"))
+
+
+@cache
+def _imports_of(path: Path) -> frozenset[Path]:
+    return frozenset(_imported_by(path))
+
+
+@cache
+def cache_folder(path: Path) -> str:
+    """Named after a file and all that it imports, directly or not.
+
+    Numba watches only the file itself, though it builds in the callees and constants of others.
+    """
+    # The cache of box.py names the types of all that is boxed, wherever they are defined.
+    sources = set(_PACKAGE.rglob("*.py")) if path == _PACKAGE / "box.py" else {path}
+    while more := set().union(*map(_imports_of, sources)) - sources:
+        sources |= more
+    digest = hashlib.sha256("\0".join(map(_source, sorted(sources))).encode()).hexdigest()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    root = os.environ.get("NUMBA_CACHE_DIR") or home
-    return os.path.join(root, "safe_cbf_ros", digest.hexdigest()[:16])
-
-
-_CACHE_FOLDER = _cache_folder()
+    return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or home, "safe_cbf_ros", digest[:16])
 
 
 def compiled(function: Function) -> Function:
@@ -42,11 +62,11 @@ def inlined(function: Function) -> Function:
 
 def _compile(function: Function, inline: bool) -> Function:
     # The cache goes by the file's path, which a symlink install would make a second one.
-    code = function.__code__
-    function.__code__ = code.replace(co_filename=os.path.realpath(code.co_filename))
+    path = os.path.realpath(function.__code__.co_filename)
+    function.__code__ = function.__code__.replace(co_filename=path)
     options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": inline}
     settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE_FOLDER
+    previous, settings.CACHE_DIR = settings.CACHE_DIR, cache_folder(Path(path))
     try:
         return numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
     except RuntimeError:  # No writable folder.
