@@ -16,6 +16,8 @@ from ..config.schema import build_section, nearest, quote
 from ..errors import ConfigError, InputError
 from ..gp.posterior import Posterior, as_vector, lags_of
 from ..gp.regression import affine, quadratic
+from ..plant.actuator import Actuator, followed, leading_to
+from ..plant.sent import SentCommands
 from ..plant.symbolic.prior_mean import describe_system, frame_of
 from ..world.surroundings import Surroundings
 from .arm.backups import JointBrakes
@@ -28,8 +30,6 @@ from .choice.proposal import Proposal
 from .choice.search import Search
 from .choice.shield import Shield
 from .decision import Decision, Status
-from .in_flight import CommandsInFlight
-from .lag import ActuatorLag
 from .neutral.decisions import RelativeDecisions
 from .neutral.hold import Hold, has_moving_fallback
 from .neutral.limited_check import LimitedCheck
@@ -63,11 +63,8 @@ class SafetyFilter:
         self._start_checked = False
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
         self._fallback = np.clip(config.operation.fallback or 0.0, self._low, self._high)
-        self._in_flight = CommandsInFlight(
-            system.period, self._fallback.tolist(), system.control_rate
-        )
+        self._in_flight = SentCommands(Actuator.of(system), self._fallback)
         self._lags = lags_of(system)  # Of the last model.
-        self._lag = ActuatorLag(system, self._fallback) if self._lags else None
         self._hold = Hold(config) if has_moving_fallback(config) else None
         self._relative = RelativeDecisions(config, self._decide)
         self._models = LocalModels(config.relative.plant) if config.safety.stopping else None
@@ -103,17 +100,16 @@ class SafetyFilter:
                 raise InputError("the state is stale")
             self.prepare(posterior := self._checked(posterior))
             blind = early and not _knows_each_gain(posterior, state)
-            tried = self._in_flight.tried_before(t) if blind else None
+            tried = self._in_flight.sent_by(t - 1.5 * self._config.system.period) if blind else None
             if self._hold is not None and self._relative.last_nominal is None:
                 self._in_flight.start_with(self._fallback_at(t, posterior, state))
             span = max(age, 0.0) + self._delay(posterior)
             in_flight = self._in_flight.pieces(t, span, posterior.delay_std)
             for barrier in self._on_path:
                 barrier.prepare(t - max(age, 0.0), state)
-            limits = self._in_flight.reachable(t, self._low, self._high)
-            situation = Situation(posterior, state, in_flight, *limits, overdue)
-            if self._lag is not None:
-                decision = self._decide_lagged(t, self._lag, situation, nominal, tried)
+            situation = Situation(posterior, state, in_flight, self._low, self._high, overdue)
+            if self._in_flight.ramps:
+                decision = self._decide_ramped(t, situation, nominal, tried)
             elif (frame := frame_of(posterior.system, self._description)) is None:
                 decision = self._decide(t, situation, nominal, tried)
             else:
@@ -124,12 +120,12 @@ class SafetyFilter:
         except InputError as error:
             u = self._fallback_at(t, posterior, state if age <= _OLDEST_STATE else None, u_nominal)
             decision = Decision(u, Status.FALLBACK, 0.0, self._config.system.period, str(error))
-        self._note(t, decision.u)
+        self._in_flight.note(t, decision.u)
         return decision
 
     def note_sent(self, t: float, u: ArrayLike) -> None:
         """Say that u went out at t, where that is not what `decide` answered."""
-        self._note(t, as_vector(u, len(self._low), "the command"))
+        self._in_flight.note(t, as_vector(u, len(self._low), "the command"))
 
     def moments(
         self, posterior: Posterior, x: ArrayLike, u: ArrayLike
@@ -250,15 +246,9 @@ class SafetyFilter:
         """A model's samples fit its own lags alone."""
         self._lags, before = posterior.lags, lags_of(self._config.system)
         self._config = posterior.as_identified(self._as_configured)
-        if (lags := lags_of(self._config.system)) != before:
-            self._lag = ActuatorLag(self._config.system, self._fallback) if lags else None
+        if lags_of(self._config.system) != before:
+            self._in_flight.use(Actuator.of(self._config.system))
             self._arrange(self._probability)
-
-    def _note(self, t: float, u: np.ndarray) -> None:
-        if self._lag is not None:
-            self._lag.note(t, u)
-            u = self._lag.outcome(t, u)
-        self._in_flight.note(t, u.tolist())
 
     def _path_values(self, x: np.ndarray) -> dict[str, float]:
         return {name: h for barrier in self._on_path for name, h in barrier.values(x).items()}
@@ -274,20 +264,22 @@ class SafetyFilter:
             return np.clip(as_vector(nominal, len(self._low), "u"), self._low, self._high)
         return self._fallback.copy()
 
-    def _decide_lagged(
+    def _decide_ramped(
         self,
         t: float,
-        lag: ActuatorLag,
         situation: Situation,
         nominal: np.ndarray,
         tried: list[float] | None,
     ) -> Decision:
-        wish, low, high = lag.outcome(t, np.array([nominal, self._low, self._high]))
+        actuator, acting = self._in_flight.actuator, self._in_flight.acting_at(t)
+        law = actuator.rate, actuator.lag, acting
+        wish = followed(*law, nominal, actuator.period) if actuator.lag.any() else nominal
+        low, high = (followed(*law, u, actuator.period) for u in (self._low, self._high))
         resting = nominal.tolist() == self._fallback.tolist()
         decision = self._decide(
             t, situation._replace(low=low, high=high, resting=resting), wish, tried
         )
-        u = np.where(decision.u == wish, nominal, lag.command(t, decision.u))
+        u = np.where(decision.u == wish, nominal, leading_to(*law, decision.u, actuator.period))
         return replace(decision, u=np.clip(u, self._low, self._high))
 
     def _delay(self, posterior: Posterior) -> float:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .slew import delayed_means
+from ..plant.actuator import followed
+from .delayed_means import delayed_means
 
 TIME_JUMP = 1.0  # Seconds back in time that mean a new clock, not a late message.
 LONGEST_DELAY = 0.4  # Seconds: how far a delay is searched for. Real bases have up to half of it.
@@ -18,8 +19,7 @@ _LEAST_OFFSET, _OFFSET_SECONDS, _OFFSET_COUNT = 0.25, 1.0, 8
 class ControlTimeline:
     """Each command acts from its time, plus the delay, until the next one does.
 
-    With `rate`, the control moves towards each command at no more than that, and with `lag` at
-    that time constant. It then starts at zero.
+    With `rate` or `lag`, the control follows it as plant/actuator.py says, and starts at zero.
     """
 
     def __init__(
@@ -113,18 +113,16 @@ class ControlTimeline:
     def means(self, start: float, end: float, delays: np.ndarray, before: np.ndarray) -> np.ndarray:
         """The mean control under each of the rising `delays`. `before` precedes all commands."""
         count = self._count
-        rate, lag = np.full(len(before), self._rate), np.full(len(before), self._lag)
         commands = self._times[:count], self._commands[:count], self._firsts[:count]
-        return delayed_means(*commands, rate, lag, before, start, end, delays)
+        return delayed_means(*commands, *self._law(len(before)), before, start, end, delays)
 
     def _followed(self, i: int, t: float) -> np.ndarray:
         """The control at t, on its way to command i."""
-        seconds = max(t - self._times[i], 0.0)
-        if self._lag.any():
-            kept = np.exp(-seconds / np.maximum(self._lag, 1e-200)) * (self._lag > 0.0)
-            return self._commands[i] + (self._firsts[i] - self._commands[i]) * kept
-        reach = self._rate * seconds
-        return np.clip(self._commands[i], self._firsts[i] - reach, self._firsts[i] + reach)
+        command, seconds = self._commands[i], max(t - self._times[i], 0.0)
+        return followed(*self._law(len(command)), self._firsts[i], command, seconds)
+
+    def _law(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(size, self._rate), np.full(size, self._lag)
 
     def _make_room(self, size: int) -> None:
         times, count = self._times[: self._count], self._count

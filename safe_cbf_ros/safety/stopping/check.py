@@ -11,8 +11,8 @@ from ...box import Box, borrowed, boxed
 from ...compiled import compiled
 from ...config import Config, Constraint
 from ...gp.posterior import Posterior
+from ...plant.actuator import Actuator
 from ...plant.symbolic.neutral import CommandFrame
-from ..lag import kept_per_period
 from .backup import Backup, backup_law
 from .clearance import barrier_tape, clearances, fill_plugin
 from .deviation import LEVER, NOISE_STD, STD, VALUE, deviations
@@ -20,7 +20,7 @@ from .local_model import LocalModels, expand
 from .margins import Margins, margins_of, weakness
 from .matrices import scale
 from .path_barrier import MeanPath, PathBarrier
-from .rollout import AT_REST, Actuator, empty_rollout, roll_out
+from .rollout import AT_REST, empty_rollout, roll_out
 
 RISK_SHARE = 0.1  # Of 1 - p. Its errors are Gaussian, so a small share costs it little.
 # gamma over a barrier's pole. With strong brakes the first layer then binds first. Feedback gets
@@ -108,14 +108,8 @@ class StoppingCheck:
         self.allowed_risk = RISK_SHARE * (1.0 - probability)
         self._plugins = [(b, c.plugin) for b, c in enumerate(constraints) if c.plugin is not None]
         read = {symbol for c in constraints for symbol in c.chain[0].free_symbols}
-        self._actuator = actuator = Actuator(
-            system.period,
-            np.array(system.control_min),
-            np.array(system.control_max),
-            system.period * np.array(system.control_rate or [math.inf] * len(idle)),
-            kept_per_period(system),
-            np.array([state in read or bool(path_barriers) for state in plant.states]),
-        )
+        self._actuator = actuator = Actuator.of(system)
+        settles = np.array([state in read or bool(path_barriers) for state in plant.states])
         self._path = empty_rollout(len(system.states), len(idle))
         self._path_barriers = path_barriers
         self._constraint_names = [c.name for c in constraints]
@@ -123,7 +117,7 @@ class StoppingCheck:
         poles = [c.poles[0] for c in constraints] + [b.pole for b in path_barriers for _ in b.parts]
         self._z = z = -NormalDist().inv_cdf(self.allowed_risk / _NEAR_KNOTS)
         barriers = barrier_tape(plant, constraints)
-        self._setup = boxed((barriers, actuator, self._path, idle, np.array(poles), z))
+        self._setup = boxed((barriers, actuator, self._path, idle, np.array(poles), z, settles))
         self._models = models
         self._backup: tuple[Backup, Box] | None = None
 
@@ -165,13 +159,13 @@ def _follow(
     u: np.ndarray,
     hold: float,
 ) -> tuple[bool, int, int, np.ndarray, np.ndarray]:
-    barriers, actuator, path, _, _, _ = borrowed(setup.content)
+    barriers, actuator, path, _, _, _, settles = borrowed(setup.content)
     commands = np.empty((in_flight.shape[0] + 1, 1 + u.size))
     scale(in_flight, 1.0, commands)
     for c in range(1 + u.size):
         commands[-1, c] = u[c - 1] if c else hold
     local, law = borrowed(model.content), borrowed(backup.content)
-    ending, first, handover, last = roll_out(local, law, actuator, x, commands, path)
+    ending, first, handover, last = roll_out(local, law, actuator, settles, x, commands, path)
     weighed = last if ending == AT_REST else min(last, handover + _UNFINISHED_KNOTS)
     values = clearances(barriers, path.x, path.rate, path.seconds, first, weighed)
     return ending == AT_REST, first, handover, path.x[first : last + 1].copy(), values
@@ -188,7 +182,7 @@ def _weigh(
     low: np.ndarray,
     high: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, tuple]:
-    _, actuator, path, idle, poles, z = borrowed(setup.content)
+    _, actuator, path, idle, poles, z, _ = borrowed(setup.content)
     local, law, last = borrowed(model.content), borrowed(backup.content), first + len(values) - 1
     delay, hold = path.time[first], path.seconds[first:handover].sum()
     table, backup_u = (

@@ -19,8 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import compiled
+from ...plant.actuator import Actuator
 from .deviation import LEVER, NOISE_STD, STD, VALUE
-from .rollout import Actuator, Rollout
+from .rollout import Rollout
 
 HOPELESS = -1e9  # The score of a backup that could not be certified even if it began now.
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled import compiled
+from ...plant.actuator import Actuator, follow
 from .backup import Backup, backup_law
 from .local_model import LEARNED, LocalModel, expand, jacobian, rate_std, rate_under
 from .matrices import add_to, exponential, multiply, scale, times
@@ -28,17 +29,6 @@ _SETTLING = 3.0  # Time constants for which the backup is followed at least.
 _OVERRUN = 0.5  # Of the time so far: the longest step near or after the end of that.
 _STILL = 0.03  # Of a rate's peak: exp(-3.5). What travel remains is estimated.
 _FIRST_STEPS = 4  # Periods in a step under a held command, until the defects say otherwise.
-
-
-class Actuator(NamedTuple):
-    """What the m controls can do."""
-
-    period: float
-    low: np.ndarray
-    high: np.ndarray
-    slew: np.ndarray  # The largest change in one period.
-    kept: np.ndarray  # Under a lag, the share of the way to a command that a period leaves.
-    settles: np.ndarray  # (n,) whether a state must come to rest even if no control reaches it
 
 
 class Rollout(NamedTuple):
@@ -65,11 +55,10 @@ def empty_rollout(n: int, m: int) -> Rollout:
 
 @compiled
 def _limited(actuator: Actuator, c: int, wanted: float, last: float, periods: float) -> float:
-    slew, low, high = periods * actuator.slew[c], actuator.low[c], actuator.high[c]
-    if actuator.kept[c] > 0.0:
-        kept = actuator.kept[c] ** periods
-        low, high = low + (last - low) * kept, high + (last - high) * kept
-    return min(max(min(max(wanted, last - slew), last + slew), low), high)
+    """The nearest to `wanted` that control c can be, so many periods after it was `last`."""
+    law = actuator.rate[c], actuator.lag[c], periods * actuator.period
+    low, high = follow(last, actuator.low[c], *law)[0], follow(last, actuator.high[c], *law)[0]
+    return min(max(wanted, low), high)
 
 
 @compiled
@@ -84,14 +73,14 @@ def _ramped(
 
 @compiled
 def _is_still(
-    path: Rollout, k: int, J: np.ndarray, backup: Backup, actuator: Actuator, peak: np.ndarray
+    path: Rollout, k: int, J: np.ndarray, backup: Backup, settles: np.ndarray, peak: np.ndarray
 ) -> bool:
     """Rates count as zero within the model's doubt, and within the creep that this doubt causes."""
     still, floor = True, 1e-4  # Of a rate's scale, for a plant that hardly moved at all.
     largest = backup.rate_scales.max()
     for i in range(peak.size):
         size = backup.rate_scales[i]
-        if actuator.settles[i] or size > floor * largest:
+        if settles[i] or size > floor * largest:
             doubt = path.sigma[k, i]
             for j in range(peak.size):
                 doubt += abs(J[i, j]) * path.sigma[k, j] / backup.bandwidth
@@ -104,12 +93,14 @@ def roll_out(
     local: LocalModel,
     backup: Backup,
     actuator: Actuator,
+    settles: np.ndarray,
     start: np.ndarray,
     commands: np.ndarray,
     path: Rollout,
 ) -> tuple[int, int, int, int]:
     """Follow the rows [seconds, u...] of `commands`, the last being the one held, then the backup.
 
+    `settles` says which states must come to rest even if no control reaches them.
     Returns the ending, and the knots at which the hold starts, the backup starts and the path ends.
     """
     n, m, rows = start.size, commands.shape[1] - 1, commands.shape[0]
@@ -163,9 +154,7 @@ def roll_out(
             slewing[c] &= held or ramp[c] != 0.0
         if not math.isfinite(total):
             return UNFINISHED, hold_knot, backup_knot, k
-        if elapsed * backup.bandwidth >= _SETTLING and _is_still(
-            path, k, J, backup, actuator, peak
-        ):
+        if elapsed * backup.bandwidth >= _SETTLING and _is_still(path, k, J, backup, settles, peak):
             return AT_REST, hold_knot, backup_knot, k
         if k:
             longest = (

@@ -1,71 +1,59 @@
-"""The commands that will have acted on a measured state before a new one can."""
+"""The commands that were sent, and what the actuators have made of them."""
 
+import math
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
+
+from .actuator import Actuator, followed
 
 _MOST_COMMANDS = 10_000
 _SPARE_SECONDS = 1.0  # Kept beyond what a decision needed, in case the next state is older.
 _MOST_PIECES = 8
-# Commands change between two states. A sample then averages two probes of one period each, and
-# their signs cancel. Of two periods, one lies wholly between two states.
-_PROBE_PERIODS = 2
 
 
-class CommandsInFlight:
-    """Remembers what was sent. Before the first command, `idle` is taken to act.
+class SentCommands:
+    """Before the first command, `idle` is taken to act.
 
-    Commands are lists: on so few values, each NumPy call costs more than the arithmetic.
+    Each is kept as what acts one period after it, and as a list: on so few values, each NumPy call
+    costs more than the arithmetic.
     """
 
-    def __init__(
-        self, period: float, idle: list[float], rates: Sequence[float] | None = None
-    ) -> None:
-        self._period, self._idle = period, idle
-        self._rates = None if rates is None else np.array(rates)
-        self._followed = np.array(idle)  # What the robot had made of them at the last one's time.
+    def __init__(self, actuator: Actuator, idle: np.ndarray) -> None:
         self._sent: deque[tuple[float, list[float]]] = deque(maxlen=_MOST_COMMANDS)
         self._none = np.zeros((0, 1 + len(idle)))
+        self.use(actuator)
+        self.start_with(idle)
 
-    def tried_before(self, t: float) -> list[float] | None:
-        """The command that a blind probe at t should go against."""
-        since = t - (_PROBE_PERIODS - 0.5) * self._period
-        return next((u for time, u in reversed(self._sent) if time <= since), None)
+    def use(self, actuator: Actuator) -> None:
+        self.actuator, self._period = actuator, actuator.period
+        self.ramps = bool(actuator.lag.any() or np.isfinite(actuator.rate).any())
 
     def start_with(self, idle: np.ndarray) -> None:
         """Say what acts before the first command."""
-        self._idle = idle.tolist()
+        self._idle, self._time, self._acting, self._command = idle.tolist(), -math.inf, idle, idle
 
     def next_time(self) -> float:
         """Now, for a caller that gives no time and so is taken to come once a period."""
         return self._sent[-1][0] + self._period if self._sent else 0.0
 
-    def reachable(
-        self, t: float, low: np.ndarray, high: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The commands within the limits that the robot can follow in the period from t."""
-        if self._rates is None:
-            return low, high
-        followed, slew = (
-            np.clip(self._followed_at(t, self._rates), low, high),
-            self._rates * self._period,
-        )
-        return np.maximum(followed - slew, low), np.minimum(followed + slew, high)
+    def sent_by(self, t: float) -> list[float] | None:
+        return next((u for time, u in reversed(self._sent) if time <= t), None)
 
-    def _followed_at(self, t: float, rates: np.ndarray) -> np.ndarray:
-        if not self._sent:
-            return self._followed
-        time, u = self._sent[-1]
-        slew = rates * max(t - time, 0.0)
-        return np.clip(u, self._followed - slew, self._followed + slew)
+    def acting_at(self, t: float) -> np.ndarray:
+        """What acts as a command that is sent at t takes effect."""
+        if not self.ramps:
+            return self._command
+        rate, lag = self.actuator.rate, self.actuator.lag
+        return followed(rate, lag, self._acting, self._command, max(t - self._time, 0.0))
 
-    def note(self, t: float, u: list[float]) -> None:
-        if self._rates is not None:
-            self._followed = self._followed_at(t, self._rates)
+    def note(self, t: float, u: np.ndarray) -> None:
+        self._time, self._acting, self._command = t, self.acting_at(t), u.copy()
+        if self.ramps:
+            u = followed(self.actuator.rate, self.actuator.lag, self._acting, u, self._period)
         while self._sent and self._sent[-1][0] >= t:
             self._sent.pop()
-        self._sent.append((t, u))
+        self._sent.append((t, u.tolist()))
 
     def pieces(self, t: float, span: float, span_std: float = 0.0) -> np.ndarray:
         """Rows [seconds, u...], oldest first, of what was sent in the `span` seconds before t.
