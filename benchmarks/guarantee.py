@@ -178,7 +178,7 @@ def binding_holds(regime, probability, count, seed=0):
             decision = safety.decide(posterior, x, nominal, t)
             cut_short = decision.hold < 9.99 * regime.period
             if decision.certified and (decision.status == "modified" or cut_short):
-                found.append((x, before, decision.u, decision.hold, "gives way" in decision.reason))
+                found.append((x, before, decision.u, decision.hold, bool(decision.waived)))
             if len(found) == HOLDS_PER_DRAW:
                 break
         if found:

@@ -12,9 +12,9 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "safe_cbf_ros"
 # The parts of one row do not import each other either.
 ROWS = [
-    *("errors", "text", "compiled", "box lanes", "config", "plant", "streams", "gp", "learning"),
-    *("world", "safety", "guard", "adapters", "record", "sim logs report", "msg", "nodes", "cli"),
-    "__main__",
+    *("errors", "text", "compiled", "box lanes", "matrices", "config", "plant", "streams", "gp"),
+    *("learning", "world", "safety", "guard", "adapters", "record", "sim logs report", "msg"),
+    *("nodes", "cli", "__main__"),
 ]
 ROW_OF = {part: row for row, parts in enumerate(ROWS) for part in parts.split()}
 FORWARDERS = {
@@ -23,6 +23,7 @@ FORWARDERS = {
 HOMES = {
     "torch": "learning",
     "gpytorch": "learning",
+    "osqp": "safety",
     "clarabel": "safety",
     "rosbags": "logs",
     "matplotlib": "report",
@@ -30,6 +31,9 @@ HOMES = {
 }
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 FOLDERS = sorted({path.parent for path in SOURCES} - {PACKAGE})
+TRUSTED = [
+    path for part in ("verify", "barriers") for path in PACKAGE.glob(f"safety/{part}/**/[!_]*.py")
+]
 TESTS = Path(__file__).resolve().parent
 ARCHITECTURE = (PACKAGE.parent / "docs" / "architecture.md").read_text("utf-8")
 
@@ -64,9 +68,16 @@ def test_no_part_imports_a_later_one():
     assert upward == []
 
 
-def test_the_certificate_does_not_depend_on_how_a_command_is_chosen():
-    paths = [p for part in ("certificate", "stopping") for p in PACKAGE.glob(f"safety/{part}/*.py")]
-    assert [name for path in paths for name in imports_of(path) if "choice" in name] == []
+def test_the_trusted_code_imports_no_other_part_of_safety():
+    used = {name[2] for path in TRUSTED for name in imports_of(path) if name[1:2] == ["safety"]}
+    assert used == {"verify", "barriers"}
+
+
+def test_the_architecture_page_gives_every_trusted_file_and_about_its_size():
+    listed = dict(re.findall(r"^\| `(safety/[\w/]+\.py)` \| (\d+) \|", ARCHITECTURE, re.MULTILINE))
+    for path in TRUSTED:
+        lines = len(path.read_text("utf-8").splitlines())
+        assert int(listed[str(path.relative_to(PACKAGE))]) == pytest.approx(lines, abs=15)
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

@@ -48,7 +48,8 @@ class OperationConfig:
         above=0.0,
     )
     fallback: tuple[float, ...] | None = setting(
-        "The command sent when input is missing, stale or invalid. If unset: the neutral one, "
+        "The command sent with no believed state, and once the backup has stopped the robot. "
+        "If unset: the neutral one, "
         "which is zero or the nearest limit unless `system.neutral` or a URDF says otherwise.",
         None,
     )
@@ -56,10 +57,11 @@ class OperationConfig:
         "Seconds over which the command moves to the fallback.", 0.0, minimum=0.0
     )
     on_controller_silence: str = setting(
-        "`filter` goes on filtering, with the fallback as the nominal command, while the state "
-        "still comes. Use it where the fallback is no safe stop: zero torque under gravity.",
-        "fallback",
-        choices=("fallback", "filter"),
+        "While the state is believed. `backup` brings the robot to rest by the last certified "
+        "backup, unless the fallback does so as safely. `fallback` sends the fallback at once, "
+        "whatever follows. `filter` goes on filtering, with the fallback as the nominal command.",
+        "backup",
+        choices=("backup", "fallback", "filter"),
     )
     on_uncertified: str = setting(
         "What goes out when no command reaches the probability. `best_effort` can probe as far as "

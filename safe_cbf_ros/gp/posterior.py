@@ -117,6 +117,7 @@ class Posterior:
             state_noise=np.array(config.system.state_noise or np.zeros(n), dtype=np.float64),
             misfit=np.zeros((2, rows)),
             disturbance=np.zeros((2, rows)),
+            rate_limited=config.system.control_rate is not None,
             lags=lags_of(config.system),
             caution=UNKNOWN_SCALE if scales.guessed else "",
         )
@@ -222,8 +223,9 @@ class Posterior:
         system, body = config.system, json.loads(self.system).get("body", "")
         if body != system.body:
             system = system.with_body(body)
-        if self.lags not in ((), system.control_lag) and not (
-            system.control_rate or system.neutral
+        # A lag that was found with no rate declared may have stood in for it.
+        if self.lags not in ((), system.control_lag) and (
+            self.rate_limited or not system.control_rate
         ):
             system = replace(system, control_lag=self.lags)
         return config if system is config.system else replace(config, system=system)

@@ -14,8 +14,8 @@ from ..errors import ConfigError
 from ..gp.posterior import Posterior
 from ..safety.decision import Decision, Status
 from ..safety.filter import SafetyFilter
-from ..safety.neutral.hold import Hold, has_moving_fallback
-from ..safety.stopping.check import never
+from ..safety.propose.task import never
+from ..safety.verify.situation import is_within
 from .belief import Belief
 from .failures import Failures
 from .fallback import Fallback
@@ -44,13 +44,11 @@ class Guard(Sensing):
         self.mode = operation.mode
         self._period = system.period
         self._low, self._high = np.array(system.control_min), np.array(system.control_max)
-        self._limits = list(zip(system.control_min, system.control_max))
         state_timeout, command_timeout = operation.timeouts(system.period)
         self.state = Input("state", len(system.states), state_timeout)
         self.nominal = Input("nominal command", len(system.controls), command_timeout)
         self._fallback = Fallback(config)
         self._silent_nominal = Fallback(config)
-        self._hold = Hold(config) if has_moving_fallback(config) else None
         self._aimless = False  # The fallback depends on the state, and none has ever been known.
         self.belief = Belief(config)
         self.halted = False
@@ -64,6 +62,8 @@ class Guard(Sensing):
         self.next_due = -math.inf
         self.solves = 0
         self.edge = Failures()
+        self.safety.on_failure = self.edge.note
+        self._released = False
         self.withheld = False  # in shadow mode: the last decision is not the controller's command
         self.overruns = 0  # certified commands that stayed out half a period beyond their hold
         self.time_jumps = 0
@@ -96,6 +96,7 @@ class Guard(Sensing):
                 f"operation.mode: unknown value {quote(mode)} ({nearest(str(mode), MODES)})"
             )
         self.mode = mode
+        self.safety.forget_place()
         self.invalidate()
 
     def set_probability(self, probability: float) -> None:
@@ -118,6 +119,7 @@ class Guard(Sensing):
         """Trust the states again after a jump or a contradiction. Returns what that ends."""
         problem = self.belief.problem(lambda barrier: True)
         self.belief.check.accept()
+        self.safety.forget_place()
         self.invalidate()
         return problem
 
@@ -175,6 +177,7 @@ class Guard(Sensing):
         """Go on from `t` on a new clock. Nothing from before counts as fresh."""
         self.belief.restart()
         self.safety.surroundings.restart()
+        self.safety.forget_place()
         self.state.forget(reason)
         self.nominal.forget(reason)
         self._held = self.last = self.uncertified_since = None
@@ -185,6 +188,17 @@ class Guard(Sensing):
         """Note that the last command is too old for a fallback to ramp down from it."""
         self._fallback.skip_ramp()
         self._silent_nominal.skip_ramp()
+
+    def is_stopping(self, t: float) -> bool:
+        """Whether the robot still moves, and the backup may yet be needed to stop it."""
+        if self._released or self.halted or self.distrust() or self.state.problem(t):
+            return False
+        return self._stops_by_backup and self.safety.is_moving(self._model, self.state.value)
+
+    def release(self) -> None:
+        """Say that others may drive the robot until the next nominal command: no backup acts."""
+        self._released = True
+        self.safety.forget_place()
 
     def distrust(self) -> str:
         """Why the states allow no certificate however fresh they are, or an empty string."""
@@ -230,20 +244,28 @@ class Guard(Sensing):
         self.advice = Decision(u, Status.FALLBACK, 0.0, self._period, reason, {})
         return self._sent(t, self.advice)
 
+    @property
+    def _model(self) -> Posterior:
+        return self.belief.with_noise(self.posterior)
+
+    @property
+    def _stops_by_backup(self) -> bool:
+        return self.config.operation.on_controller_silence != "fallback" and self.mode == "enforce"
+
     def _enforced(self, t: float) -> Decision:
-        if self.halted:
-            return self._fall_back(t, "halted: the halt input is true")
-        if problem := self.distrust() or self.state.problem(t):
+        halt = "halted: the halt input is true" if self.halted else ""
+        if problem := halt or self.distrust() or self.state.problem(t):
+            self.safety.forget_place()
             return self._fall_back(t, problem)
         silence = self.nominal.problem(t)
         if not silence:
             self._silent_nominal.reset()
-            decision = self._filtered(t, self.nominal.value)
-            if self._hold is not None and decision.status is not Status.FALLBACK:
-                self._hold.note(self.state.value, decision)
-            return decision
-        if self.config.operation.on_controller_silence == "fallback" or self.mode == "shadow":
+            self._released = False
+            return self._filtered(t, self.nominal.value)
+        if self._released or not self._stops_by_backup:
             return self._fall_back(t, silence)
+        if self.config.operation.on_controller_silence == "backup":
+            return self._stopped(t, silence)
         self._aim_fallback(t)
         last = self.nominal.value if math.isfinite(self.nominal.time) else self._fallback.target
         decision = self._filtered(t, self._silent_nominal.command(t, last))
@@ -290,23 +312,34 @@ class Guard(Sensing):
         self.solves += 1
         with self.edge.contained("the filter"):
             decision = self.safety.decide(
-                self.belief.with_noise(self.posterior),
+                self._model,
                 self.state.value,
                 nominal,
                 t=t + self.latency,
                 age=self.state_age(t) + self.latency,
                 overdue=self.overdue,
             )
-            # Plain floats: on so few values, each NumPy call costs more than the comparison.
-            u = decision.u.tolist()
-            within = len(u) == len(self._limits) and all(
-                low <= value <= high for value, (low, high) in zip(u, self._limits)
-            )
-            if within and 0 < decision.hold < math.inf:
+            if self._is_usable(decision):
                 return decision
+        return self._stopped(t, self.edge.last)
+
+    def _stopped(self, t: float, reason: str) -> Decision:
+        """With a state that is believed, and no command: the backup, or the fallback if it does."""
+        fallback = self._fall_back(t, reason)
+        if self.last is not None and self.last.backup and self.belief.doubts(t):
+            return replace(self._await_next_state(t, self.last), backup=True)
+        with self.edge.contained("the stop"):
+            timing = t + self.latency, self.state_age(t) + self.latency
+            decision = self.safety.stop(self._model, self.state.value, *timing, reason, fallback.u)
+            if decision.backup and self._is_usable(decision):
+                return replace(decision, barriers=fallback.barriers)
+        return fallback
+
+    def _is_usable(self, decision: Decision) -> bool:
+        within = is_within(decision.u, (self._low, self._high))
+        if not (usable := within and 0 < decision.hold < math.inf):
             self.edge.note("the filter", "the filter gave an unusable command")
-        reason = self.edge.last
-        return Decision(self._fallback.target, Status.FALLBACK, 0.0, self._period, reason, {})
+        return usable
 
     def _fall_back(self, t: float, reason: str) -> Decision:
         self._held = None
@@ -315,11 +348,9 @@ class Guard(Sensing):
         return Decision(u, Status.FALLBACK, 0.0, self._period, reason, self._barrier_values(t))
 
     def _aim_fallback(self, t: float, final: bool = False) -> None:
-        if self._hold is None:
-            return
         state, u = None if self.distrust() or self.state.problem(t) else self.state.value, None
         with self.edge.contained("the fallback"):
-            u = self._hold.command(t, self.posterior, state, final)
+            u = self.safety.blind_fallback(t, self.posterior, state, final)
         self._aimless = u is None
         if u is not None:
             self._fallback.target = self._silent_nominal.target = u

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..config import Config
 from ..errors import InputError
-from ..gp.posterior import Posterior, as_vector
+from ..gp.posterior import Posterior, as_vector, lags_of
 from ..streams.intake import Intake
 from ..streams.noise import Step
 from ..streams.sample import Event, Prediction, Sample
@@ -38,13 +38,15 @@ class Learner:
     def __init__(
         self, config: Config, initial: Posterior | None = None, background: bool = False
     ) -> None:
-        mispaired = False
+        mispaired = ""
         if initial is not None:
             initial = initial.adapted_to(config)
             config = initial.as_identified(config)
-            allowed = initial.rate_limited if config.system.control_rate else bool(initial.lags)
-            mispaired = config.system.ramps and len(initial.X) > 0 and not allowed
-            mispaired &= config.model.learn
+            if config.system.control_rate and not initial.rate_limited:
+                mispaired = "control_rate"
+            elif lags_of(config.system) and not initial.lags:
+                mispaired = "control_lag"
+            mispaired = mispaired if len(initial.X) and config.model.learn else ""
             if mispaired:  # It paired the motion with commands that the robot never followed.
                 initial = replace(Posterior.prior(config), state_noise=initial.state_noise)
             if initial.delay and not config.system.delay:
@@ -72,8 +74,9 @@ class Learner:
         self._last_sample = -math.inf
         self.on_prediction: Callable[[Prediction], None] | None = None
         if mispaired:
-            key = "control_rate" if config.system.control_rate else "control_lag"
-            text = f"the saved model was learned without system.{key}, so learning starts anew"
+            text = (
+                f"the saved model was learned without system.{mispaired}, so learning starts anew"
+            )
             self._report(math.nan, "other_rate", f"{text}; fit it again with that setting")
 
     def observe_state(self, t: float, x: ArrayLike) -> None:

@@ -103,11 +103,7 @@ def _settle_neutral(config: Config, plant: Plant) -> None:
             raise ConfigError(f"system.{key}: applies only with system.urdf")
     if not system.neutral and (implied := implied_neutral(system, plant)):
         object.__setattr__(config, "system", system := replace(system, neutral=implied))
-    key = "control_rate" if system.control_rate else "control_lag"
-    if parse_neutral(system, plant) is not None and system.ramps:
-        raise ConfigError(f"system.{key}: does not go with a neutral command other than zero")
-    if system.control_rate and any(system.control_lag or ()):
-        raise ConfigError("system.control_lag: does not go with system.control_rate")
+    parse_neutral(system, plant)
 
 
 def _check_model(config: Config) -> None:

@@ -37,9 +37,6 @@ class SentCommands:
         """Now, for a caller that gives no time and so is taken to come once a period."""
         return self._sent[-1][0] + self._period if self._sent else 0.0
 
-    def sent_by(self, t: float) -> list[float] | None:
-        return next((u for time, u in reversed(self._sent) if time <= t), None)
-
     def acting_at(self, t: float) -> np.ndarray:
         """What acts as a command that is sent at t takes effect."""
         if not self.ramps:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..safety.barriers.obstacles import ObstacleBarrier
+from ..safety.barriers.timed import TimedBarrier
 from ..safety.filter import SafetyFilter
-from ..safety.outside.obstacles import ObstacleBarrier
-from ..safety.outside.timed import TimedBarrier
 from ..world.clearance import FAR
 from ..world.footprint import body_of
 from ..world.regions import Region
@@ -15,7 +15,7 @@ _AROUND = 3.0  # Metres of a map or a zone that are kept around the robot's path
 
 
 class Lookout:
-    """For the barriers of safety/outside/. Call `note` after each decision."""
+    """For the barriers on sensors, maps, signals and the time. Call `note` after each decision."""
 
     def __init__(self, safety: SafetyFilter) -> None:
         self._safety, self._world = safety, safety.surroundings
@@ -36,7 +36,7 @@ class Lookout:
         for name, values in self._values.items():
             if isinstance(barrier := self._safety.path_barriers[name], TimedBarrier):
                 barrier.set_time(t)
-            values.append(FAR if x is None else barrier.value(x))
+            values.append(FAR if x is None else barrier.values(x)[name])
         if self.sight is None or x is None:
             return
         for sensor in self._world.sensors:

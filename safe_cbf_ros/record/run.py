@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from ..config import Config
-from ..safety.arm.barriers import arm_values
 from ..safety.decision import Decision, Status
+from ..safety.factory import arm_values
 from .sight import Sight
 
 if TYPE_CHECKING:

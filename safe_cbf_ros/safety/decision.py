@@ -26,6 +26,7 @@ class Decision:
     seconds and that the backup can then stop the plant inside the safe set. `barriers` gives each
     barrier's value h at the state that was decided on. `stopping_path` (T, n) holds the mean states
     from this command's start to rest, and `backup` says that stopping chose an uncertified command.
+    `waived` names the conditions that gave way to the backup: for those only the stop is claimed.
     """
 
     u: np.ndarray
@@ -36,6 +37,7 @@ class Decision:
     barriers: dict[str, float] = field(default_factory=dict)
     stopping_path: np.ndarray | None = None
     backup: bool = False
+    waived: tuple[str, ...] = ()
 
     @property
     def certified(self) -> bool:

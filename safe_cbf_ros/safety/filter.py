@@ -5,73 +5,57 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..config import Config
-from ..config.barrier_section import ARM_KEYS
 from ..config.method import SafetyConfig
 from ..config.schema import build_section, nearest, quote
 from ..errors import ConfigError, InputError
 from ..gp.posterior import Posterior, as_vector, lags_of
 from ..gp.regression import affine, quadratic
-from ..plant.actuator import Actuator, followed, leading_to
+from ..plant.actuator import Actuator
 from ..plant.sent import SentCommands
 from ..plant.symbolic.prior_mean import describe_system, frame_of
 from ..world.surroundings import Surroundings
-from .arm.backups import JointBrakes
-from .certificate.conditions import Conditions, StartCheck
-from .certificate.moments import COVARIANCE, MEAN, Problem
-from .certificate.program import with_draws
-from .certificate.tube import initial_path_point
-from .choice.backups import Backups
-from .choice.proposal import Proposal
-from .choice.search import Search
-from .choice.shield import Shield
 from .decision import Decision, Status
-from .neutral.decisions import RelativeDecisions
-from .neutral.hold import Hold, has_moving_fallback
-from .neutral.limited_check import LimitedCheck
-from .neutral.relative import relative_problem
-from .path_barriers import build_path_barriers, enabled_path_barriers
-from .stopping.check import RISK_SHARE, Situation, StoppingCheck, never
-from .stopping.local_model import LocalModels
+from .factory import Parts
+from .propose.task import never
+from .simplex import Simplex, Situate
+from .verify.condition.conditions import StartCheck
+from .verify.condition.moments import COVARIANCE, MEAN, Problem
+from .verify.condition.program import with_draws
+from .verify.condition.tube import initial_path_point
+from .verify.situation import Situation, clipped
+from .warm_up import warm_up
 
 _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
-_BLIND_PROBE_SAMPLES = 12  # Under mistimed commands a gain's sign can take eight samples to show.
-_KNOWN_GAIN = 5.0  # Deviations from zero. Mistimed probes can fake three.
 _OLDEST_STATE = 10.0  # Seconds.
 
 _log = logging.getLogger(__name__)
 
 
-def _knows_each_gain(posterior: Posterior, x: np.ndarray) -> bool:
-    """Then probes that alternate teach no more, however unsure a barrier's condition is."""
-    mean, std = (part[:, 1:] for part in posterior.relative_dynamics(x))
-    return bool((np.abs(mean) > _KNOWN_GAIN * std).any(axis=0).all())
-
-
 class SafetyFilter:
-    """Changes a command as little as the barriers require. One thread at a time may use it."""
+    """Changes a command as little as the barriers require. One thread at a time may use it.
+
+    `on_failure(activity, text)` hears of each exception that a decision has outlived.
+    """
 
     def __init__(self, config: Config) -> None:
-        system = config.system
         self._config = self._as_configured = config
-        self._conditions = Conditions(config.relative, config.constraints)
-        self._start_check = StartCheck(config.relative)
-        self._start_checked = False
-        self._low, self._high = np.array(system.control_min), np.array(system.control_max)
-        self._fallback = np.clip(config.operation.fallback or 0.0, self._low, self._high)
-        self._in_flight = SentCommands(Actuator.of(system), self._fallback)
-        self._lags = lags_of(system)  # Of the last model.
-        self._hold = Hold(config) if has_moving_fallback(config) else None
-        self._relative = RelativeDecisions(config, self._decide)
-        self._models = LocalModels(config.relative.plant) if config.safety.stopping else None
         self.surroundings = Surroundings(config)
-        self.path_barriers = build_path_barriers(config, self.surroundings)
+        self.on_failure: Callable[[str, str], None] = lambda activity, text: _log.warning(text)
+        self._parts = Parts(config, self.surroundings)
+        self._simplex = Simplex(self._parts, lambda *what: self.on_failure(*what))
+        self.path_barriers = self._parts.outside
+        self._sent = SentCommands(Actuator.of(config.system), self._parts.fallback)
+        self._lags = lags_of(config.system)  # Of the last model.
+        self._start_check = StartCheck(config.relative)
+        self._start_checked = self._has_state = False
         self._enabled = {name: barrier.enabled for name, barrier in config.barriers.items()}
-        self._description, self._checked_system = describe_system(system), ""
+        self._description, self._checked_system = describe_system(config.system), ""
         self._adapted: tuple[Posterior, Posterior] | None = None
         self._arrange(config.safety.probability)
 
@@ -90,52 +74,74 @@ class SafetyFilter:
         `age` and the delay act first. Without `t`, calls are taken to be one period apart.
         Once `overdue()` is true, the search ends with the backup's command.
         """
-        early = t is not None and posterior.samples < _BLIND_PROBE_SAMPLES
-        t = t if t is not None and math.isfinite(t) else self._in_flight.next_time()
-        state = None
+        now = t if t is not None and math.isfinite(t) else self._sent.next_time()
         try:
-            state = as_vector(x, len(self._config.system.states), "the state")
-            nominal = as_vector(u_nominal, len(self._low), "the nominal command")
-            if not age <= _OLDEST_STATE:
-                raise InputError("the state is stale")
-            self.prepare(posterior := self._checked(posterior))
-            blind = early and not _knows_each_gain(posterior, state)
-            tried = self._in_flight.sent_by(t - 1.5 * self._config.system.period) if blind else None
-            if self._hold is not None and self._relative.last_nominal is None:
-                self._in_flight.start_with(self._fallback_at(t, posterior, state))
-            span = max(age, 0.0) + self._delay(posterior)
-            in_flight = self._in_flight.pieces(t, span, posterior.delay_std)
-            for barrier in self._on_path:
-                barrier.prepare(t - max(age, 0.0), state)
-            situation = Situation(posterior, state, in_flight, self._low, self._high, overdue)
-            if self._in_flight.ramps:
-                decision = self._decide_ramped(t, situation, nominal, tried)
-            elif (frame := frame_of(posterior.system, self._description)) is None:
-                decision = self._decide(t, situation, nominal, tried)
-            else:
-                how = tried is not None, self._search, bool(self._active)
-                decision = self._relative(t, frame, situation, nominal, *how)
-                if self._hold is not None:
-                    self._hold.note(state, decision)
+            state, nominal = self._state(x, age), self._command(u_nominal, "the nominal command")
+            self.prepare(model := self._checked(posterior))
+            fallback = partial(self._fallback, now, model, state)
+            if not self._has_state and self._parts.idle is not self._parts.fallback:
+                self._sent.start_with(fallback())
+            situate, self._has_state = self._situate(now, state, age), True
+            timed = None if t is None else now
+            decision = self._simplex.decide(situate, model, nominal, fallback, timed, overdue)
+            decision = self._with_remarks(decision, model, state)
         except InputError as error:
-            u = self._fallback_at(t, posterior, state if age <= _OLDEST_STATE else None, u_nominal)
-            decision = Decision(u, Status.FALLBACK, 0.0, self._config.system.period, str(error))
-        self._in_flight.note(t, decision.u)
-        return decision
+            return self._stop(posterior, x, now, age, str(error), None, u_nominal)
+        except Exception as error:  # The stop in hand does not depend on what failed.
+            text = f"the filter failed: {type(error).__name__}: {error}"
+            self.on_failure("the filter", text)
+            return self._stop(posterior, x, now, age, text, None, u_nominal)
+        return self._noted(now, state, decision)
+
+    def stop(
+        self,
+        posterior: Posterior,
+        x: ArrayLike,
+        t: float | None = None,
+        age: float = 0.0,
+        reason: str = "there is no nominal command",
+        fallback: ArrayLike | None = None,
+    ) -> Decision:
+        """As `decide`, with no command to filter: the backup's, or else the fallback.
+
+        The fallback goes out where it stops the plant as safely, and once it holds it at rest.
+        """
+        now = t if t is not None and math.isfinite(t) else self._sent.next_time()
+        return self._stop(posterior, x, now, age, reason, fallback, ())
+
+    def is_moving(self, posterior: Posterior, x: ArrayLike) -> bool:
+        """Whether the known kinematics show motion, and a stop is in hand that would end it."""
+        if self._simplex.committed is None:
+            return False
+        state, model = self._state(x, 0.0), self._checked(posterior)
+        return not self._parts.parking.is_still(model, state)
+
+    def forget_place(self) -> None:
+        """Say that the robot may have been moved, so that the backup does not lead it back."""
+        if self._simplex.committed is not None:
+            self._simplex.committed.place = None
+
+    def blind_fallback(
+        self, t: float, posterior: Posterior, x: np.ndarray | None, final: bool = False
+    ) -> np.ndarray | None:
+        """None if it needs a state, and none was ever known. A `final` one stays in force."""
+        hold = self._parts.hold
+        return self._parts.fallback if hold is None else hold.command(t, posterior, x, final)
 
     def note_sent(self, t: float, u: ArrayLike) -> None:
         """Say that u went out at t, where that is not what `decide` answered."""
-        self._in_flight.note(t, as_vector(u, len(self._low), "the command"))
+        self._sent.note(t, command := self._command(u, "the command"))
+        self._parts.parking.note(t, command.tolist())
 
     def moments(
         self, posterior: Posterior, x: ArrayLike, u: ArrayLike
     ) -> dict[str, tuple[float, float]]:
         """Mean and variance of each barrier's condition, sensor noise included."""
         state = as_vector(x, len(self._config.system.states), "x")
-        command = as_vector(u, len(self._low), "u")
+        command = self._command(u, "u")
         posterior = self._checked(posterior)
         command = posterior.prior_mean.relative(state, command)
-        conditions = self._conditions
+        conditions = self._parts.conditions
         conditions.centre_on(state)
         sampled = with_draws(conditions.sampled, _MOMENT_SAMPLES, self._config.safety.seed)
         problem = Problem(posterior.regression, conditions.program, sampled)
@@ -149,7 +155,7 @@ class SafetyFilter:
     def barrier_values(self, x: ArrayLike) -> dict[str, float]:
         """Each barrier's h at x."""
         state = as_vector(x, len(self._config.system.states), "x")
-        return self._conditions.values(state) | self._path_values(state)
+        return self._parts.values(state)
 
     def start_warnings(self, posterior: Posterior, x: ArrayLike) -> list[str]:
         """Why keeping the conditions from x on would not keep the state safe."""
@@ -157,13 +163,13 @@ class SafetyFilter:
         state = as_vector(x, len(self._config.system.states), "x")
         posterior = self._checked(posterior)
         values = self.barrier_values(state)
-        outside = [name for name in self._active if values[name] < 0.0]
+        outside = [name for name in self._parts.active if values[name] < 0.0]
         # The stopping check asks at every decision whether it is too late to brake.
-        fast = [] if self._shield else self._start_check.too_fast(posterior, state)
+        fast = [] if self._parts.checks.stop else self._start_check.too_fast(posterior, state)
         return [f"the starting state is outside the safe set of {name}" for name in outside] + [
             f"the starting state approaches {name} faster than its poles allow: it may cross"
             for name in fast
-            if name in self._active and name not in outside
+            if name in self._parts.active and name not in outside
         ]
 
     def set_probability(self, probability: float) -> None:
@@ -186,101 +192,99 @@ class SafetyFilter:
     def warm_up(self) -> None:
         """Compile the hot path, or load it from the cache, so that no decision waits for that."""
         posterior, x = Posterior.prior(self._config), np.full(len(self._config.system.states), 0.1)
-        Posterior.from_wire(*posterior.to_wire(), self._config).predict(x, self._fallback)
+        Posterior.from_wire(*posterior.to_wire(), self._config).predict(x, self._parts.fallback)
         self._start_check.too_fast(posterior, x)
-        self._conditions.values(x)
         self.surroundings.warm_up()
-        for barrier in self.path_barriers.values():
-            barrier.value(x)
         self.prepare(posterior)
-        in_flight = self._in_flight.pieces(0.0, 0.0)
-        self._search.warm_up(x, in_flight, self._fallback)
-        if self._config.arm is not None:
-            self._path_values(x)
-        situation = Situation(posterior, x, in_flight, self._low, self._high)
-        if (frame := frame_of(posterior.system, self._description)) is not None:
-            with suppress(InputError):  # The neutral command need not have a value there.
-                relative_problem(
-                    frame, situation, self._fallback, False, self._config.system.period
-                )
-            frame.load(x[None], self._fallback[None], x[None])
-        if self._shield is not None:
-            self._shield.warm_up(situation)
+        with suppress(InputError):  # The model need not have a value there.
+            warm_up(self._parts, self._situate(0.0, x, 0.0)(posterior))
 
     def prepare(self, posterior: Posterior) -> None:
         """Do ahead of time what the first decision under this posterior would have to."""
         posterior = self._checked(posterior)
-        if posterior.lags != self._lags:
-            self._take_lags(posterior)
-        self._search.use(posterior.regression)
-        if self._models is not None:
-            self._models(posterior)
+        if posterior.lags != self._lags:  # A model's samples fit its own lags alone.
+            self._lags, before = posterior.lags, lags_of(self._config.system)
+            self._config = posterior.as_identified(self._as_configured)
+            if lags_of(self._config.system) != before:
+                self._sent.use(Actuator.of(self._config.system))
+                self._arrange(self._probability)
+        self._parts.checks.conditions.use(posterior.regression)
+        if self._parts.checks.stop is not None:
+            self._parts.models(posterior)
 
     def _arrange(self, probability: float) -> None:
-        """Lay out the enabled barriers, and share the risk among them."""
-        config, conditions = self._config.relative, self._conditions
-        rows = [i for i, c in enumerate(config.constraints) if self._enabled[c.barrier]]
-        self._active = [conditions.names[i] for i in rows]
         self._probability = probability
-        self._shield: Shield | None = None
-        self._on_path = enabled_path_barriers(self._config, self.path_barriers, self._enabled)
-        self._active += [
-            name
-            for name, barrier in config.barriers.items()
-            if self._enabled[name] and (name in self.path_barriers or barrier.type in ARM_KEYS)
-        ]
-        if self._models is None or not self._active:
-            self._search = Search(config, conditions, rows, probability)
-            return
-        self._search = Search(
-            config, conditions, rows, probability + RISK_SHARE * (1 - probability)
-        )
-        constraints, relative = [config.constraints[i] for i in rows], config is not self._config
-        idle = np.zeros_like(self._fallback) if relative else self._fallback
-        checker = LimitedCheck if relative else StoppingCheck
-        check = checker(config, self._models, constraints, self._on_path, probability, idle)
-        backups = (JointBrakes if config.arm else Backups)(config, self._models, idle)
-        self._shield = Shield(config, constraints, self._search, check, backups, idle)
+        self._parts.arrange(self._config, self._enabled, probability)
+        if self._parts.checks.stop is None:
+            self._simplex.committed = None
 
-    def _take_lags(self, posterior: Posterior) -> None:
-        """A model's samples fit its own lags alone."""
-        self._lags, before = posterior.lags, lags_of(self._config.system)
-        self._config = posterior.as_identified(self._as_configured)
-        if lags_of(self._config.system) != before:
-            self._in_flight.use(Actuator.of(self._config.system))
-            self._arrange(self._probability)
+    def _state(self, x: ArrayLike, age: float) -> np.ndarray:
+        state = as_vector(x, len(self._config.system.states), "the state")
+        if not age <= _OLDEST_STATE:
+            raise InputError("the state is stale")
+        return state
 
-    def _path_values(self, x: np.ndarray) -> dict[str, float]:
-        return {name: h for barrier in self._on_path for name, h in barrier.values(x).items()}
+    def _command(self, u: ArrayLike, name: str) -> np.ndarray:
+        return as_vector(u, len(self._parts.fallback), name)
 
-    def _fallback_at(
+    def _situate(self, t: float, x: np.ndarray, age: float) -> Situate:
+        made: dict[int, Situation] = {}
+        sent, age = self._sent, max(age, 0.0)
+
+        def under(posterior: Posterior) -> Situation:
+            if id(posterior) not in made:
+                in_flight = sent.pieces(t, age + self._delay(posterior), posterior.delay_std)
+                acting = sent.acting_at(t) if sent.ramps else None
+                frame = frame_of(posterior.system, self._description)
+                facts = posterior, x, in_flight, sent.actuator, t - age, acting, frame
+                made[id(posterior)] = Situation(*facts)
+            return made[id(posterior)]
+
+        return under
+
+    def _stop(
+        self,
+        posterior: Posterior,
+        x: ArrayLike,
+        t: float,
+        age: float,
+        reason: str,
+        fallback: ArrayLike | None,
+        nominal: ArrayLike,
+    ) -> Decision:
+        state, decision = None, None
+        with suppress(InputError):
+            state = self._state(x, age)
+        u = self._fallback(t, posterior, state, nominal)
+        if fallback is not None:
+            u = clipped(self._command(fallback, "the fallback"), self._sent.actuator[1:3])
+        if state is None:
+            self.forget_place()
+        elif (committed := self._simplex.committed) is not None:
+            model = committed.posterior
+            with suppress(InputError):
+                model = self._checked(posterior)
+            with suppress(InputError):  # Not even the backup's model has a value here.
+                decision = self._simplex.stop(self._situate(t, state, age), model, u, reason)
+        if decision is None:
+            decision = Decision(u, Status.FALLBACK, 0.0, self._config.system.period, reason)
+        return self._noted(t, state, decision)
+
+    def _fallback(
         self, t: float, posterior: Posterior, x: np.ndarray | None, nominal: ArrayLike = ()
     ) -> np.ndarray:
-        if self._hold is None:
-            return self._fallback.copy()
-        if (u := self._hold.command(t, posterior, x)) is not None:
+        if (u := self.blind_fallback(t, posterior, x)) is not None:
             return u.copy()
         with suppress(InputError):  # With no state ever, only the controller knows where it is.
-            return np.clip(as_vector(nominal, len(self._low), "u"), self._low, self._high)
-        return self._fallback.copy()
+            return clipped(self._command(nominal, "u"), self._sent.actuator[1:3])
+        return self._parts.fallback.copy()
 
-    def _decide_ramped(
-        self,
-        t: float,
-        situation: Situation,
-        nominal: np.ndarray,
-        tried: list[float] | None,
-    ) -> Decision:
-        actuator, acting = self._in_flight.actuator, self._in_flight.acting_at(t)
-        law = actuator.rate, actuator.lag, acting
-        wish = followed(*law, nominal, actuator.period) if actuator.lag.any() else nominal
-        low, high = (followed(*law, u, actuator.period) for u in (self._low, self._high))
-        resting = nominal.tolist() == self._fallback.tolist()
-        decision = self._decide(
-            t, situation._replace(low=low, high=high, resting=resting), wish, tried
-        )
-        u = np.where(decision.u == wish, nominal, leading_to(*law, decision.u, actuator.period))
-        return replace(decision, u=np.clip(u, self._low, self._high))
+    def _noted(self, t: float, x: np.ndarray | None, decision: Decision) -> Decision:
+        self._sent.note(t, decision.u)
+        self._parts.parking.note(t, decision.u.tolist())
+        if self._parts.hold is not None and x is not None:
+            self._parts.hold.note(x, decision)
+        return decision
 
     def _delay(self, posterior: Posterior) -> float:
         """A model that has weighed the delay against its data knows better than the setting."""
@@ -298,50 +302,14 @@ class SafetyFilter:
             self._checked_system = self._adapted[1].system
         return self._adapted[1]
 
-    def _remarks(self, posterior: Posterior, x: np.ndarray, values: dict[str, float]) -> list[str]:
-        warnings = [] if self._start_checked else self.start_warnings(posterior, x)
-        for warning in warnings:
+    def _with_remarks(self, decision: Decision, posterior: Posterior, x: np.ndarray) -> Decision:
+        active, values = self._parts.active, decision.barriers
+        if self._start_checked and active and min(values.values(), default=0.0) >= 0.0:
+            return decision
+        remarks = [] if self._start_checked else self.start_warnings(posterior, x)
+        for warning in remarks:
             _log.warning(warning)
-        outside = [name for name in self._active if values[name] < 0.0]
-        return [f"outside the safe set of {', '.join(outside)}"] if outside else warnings
-
-    def _decide(
-        self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
-    ) -> Decision:
-        posterior, x = situation.posterior, situation.x
-        conditions, period = self._conditions, self._config.system.period
-        if self._active:
-            conditions.centre_on(x)
-            proposal = self._propose(t, situation, nominal, tried)
-            values = dict(zip(conditions.names, self._search.values.tolist()))
-            if self._on_path:
-                values |= self._path_values(x)
-        else:
-            u, values = np.clip(nominal, *self._search.limits), conditions.values(x)
-            proposal = Proposal(u, period, 1.0, "no barrier is enabled")
-        u, hold, probability, reason, path, backup = proposal
-        if not self._start_checked or (values and min(values.values()) < 0.0):
-            reason = "; ".join(filter(None, [*self._remarks(posterior, x, values), reason]))
-        if hold == 0.0:
-            return Decision(
-                u, Status.UNCERTIFIED, probability, period, reason, values, path, backup
-            )
-        status = Status.PASS if u.tolist() == nominal.tolist() else Status.MODIFIED
-        return Decision(u, status, probability, hold, reason, values, path)
-
-    def _propose(
-        self, t: float, situation: Situation, nominal: np.ndarray, tried: list[float] | None
-    ) -> Proposal:
-        search, query = self._search, (situation.x, situation.in_flight, nominal)
-        if self._shield is not None:
-            proposal = self._shield(t, situation, nominal, tried)
-        else:
-            proposal = search(query, tried)
-            if self._config.system.ramps:
-                proposal = search.within(query, proposal, situation.low, situation.high)
-        if not (caution := situation.posterior.caution):
-            return proposal
-        if proposal.backup:
-            return proposal._replace(hold=0.0, probability=0.0)
-        u = np.clip(search.within_probe_limit(proposal.u), situation.low, situation.high)
-        return Proposal(u, 0.0, 0.0, caution)
+        if outside := [name for name in active if values[name] < 0.0]:
+            remarks = [f"outside the safe set of {', '.join(outside)}"]
+        remarks += ["no barrier is enabled"] * (not active)
+        return replace(decision, reason="; ".join(filter(None, [*remarks, decision.reason])))

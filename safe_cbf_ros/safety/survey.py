@@ -9,11 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
+from ..gp.local_model import LocalModels
 from ..gp.posterior import Posterior
-from .choice.backups import Backups
-from .stopping.check import Situation, StoppingCheck
-from .stopping.local_model import LocalModels
-from .stopping.rests import Rests
+from ..plant.actuator import Actuator
+from .backups.backups import DesignedBackups
+from .barriers.expressions import barriers_of
+from .propose.margins import margins_of
+from .recover.cold_start import ColdStart
+from .rests import Rests
+from .verify.situation import Situation, clipped
+from .verify.stop.check import RISK_SHARE, StopCheck, StoppingPaths
+from .verify.stop.law import Backup
 
 MOST_APPROACHES = 32  # Each takes a few tenths of a second.
 # Speeds in octaves above one that uses up h in a second: down to two minutes, up to a millisecond.
@@ -54,8 +60,14 @@ class _Surveyor:
         self._idle = np.clip(config.operation.fallback or 0.0, self._low, self._high)
         self._models = models = LocalModels(config.plant)
         self._rests = Rests(config, models, posterior, constraints)
-        self._check = StoppingCheck(
-            config, models, constraints, (), config.safety.probability, self._idle
+        read = {symbol for c in constraints for symbol in c.chain[0].free_symbols}
+        settles = np.array([state in read for state in config.plant.states])
+        paths, risk = (
+            StoppingPaths(config, models, self._idle, settles),
+            1 - config.safety.probability,
+        )
+        self._check = StopCheck(
+            paths, barriers_of(constraints, config.plant.states), RISK_SHARE * risk
         )
         self._delay = max(system.delay, posterior.delay)
 
@@ -63,9 +75,9 @@ class _Surveyor:
         rest = self._rests.inside(range(len(self._constraints)))
         if rest is None:
             return Survey([], self._obstacles())
-        backups = Backups(self._config, self._models, self._idle)
-        backups.prepare(self._posterior, rest[: -len(self._idle)], self._delay)
-        if not backups.usable:
+        backups = DesignedBackups(self._config, self._models, self._idle)
+        backup = backups.prepare(self._posterior, rest[: -len(self._idle)], self._delay)
+        if backup is None or ColdStart(self._config).is_guess(self._posterior):
             return Survey([], [], has_gain=False)
         count = min(len(self._constraints), MOST_APPROACHES)
         approaches = [self._approach(self._rests.facing(rest, b), b) for b in range(count)]
@@ -121,17 +133,22 @@ class _Surveyor:
     def _stops(self, posterior: Posterior, point: np.ndarray) -> bool:
         """Whether a backup stops the plant, after the point's command has gone on for a period."""
         system, (x, u) = self._config.system, np.split(point.copy(), [-len(self._idle)])
-        backups = Backups(self._config, self._models, self._idle)
-        if not (backups.prepare(posterior, x, self._delay) and backups.usable):
+        backups = DesignedBackups(self._config, self._models, self._idle)
+        if (backup := backups.prepare(posterior, x, self._delay)) is None:
             return False
         in_flight = np.array([[self._delay, *u]])[: int(self._delay > 0.0)]
-        situation = Situation(posterior, x, in_flight, self._low, self._high)
-        check = partial(self._check, situation, u=u, hold=system.period)
-        stop = check(backups.current)
-        for _ in range(_CLIMBS):
-            if stop.risk > self._check.allowed_risk:
-                stop = backups.improve(stop, check, urgent=True)
-        return stop.risk <= self._check.allowed_risk
+        situation, check = Situation(posterior, x, in_flight, Actuator.of(system)), self._check
+
+        def score(backup: Backup) -> float:
+            stop = check(situation, backup, u, system.period)
+            own = clipped(check.paths.law(situation, backup, stop.path.x[0])[0], stop.brakes)
+            return margins_of(stop, own, stop.brakes, check.poles).score
+
+        for _ in range(1 + _CLIMBS):
+            if check(situation, backup, u, system.period).risk <= check.allowed_risk:
+                return True
+            backup = backups.improve(backup, score, urgent=True)
+        return False
 
 
 def _highest(

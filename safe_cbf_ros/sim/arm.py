@@ -8,7 +8,7 @@ from ..config import Config
 from ..errors import ConfigError
 from ..plant.arm.body import COULOMB, ROTOR, VISCOUS, Body
 from ..plant.arm.frame import ArmFrame
-from ..safety.arm.barriers import arm_values
+from ..safety.factory import arm_values
 from .plants import TruePlant
 
 _PAYLOAD = 0.05  # Of the arm's mass, 5 cm from the last joint.

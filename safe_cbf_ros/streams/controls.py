@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..config.system import SystemConfig
 from ..plant.actuator import followed
 from .delayed_means import delayed_means
 
@@ -19,13 +20,18 @@ _LEAST_OFFSET, _OFFSET_SECONDS, _OFFSET_COUNT = 0.25, 1.0, 8
 class ControlTimeline:
     """Each command acts from its time, plus the delay, until the next one does.
 
-    With `rate` or `lag`, the control follows it as plant/actuator.py says, and starts at zero.
+    With `rate` or `lag`, the control follows it as plant/actuator.py says, and starts at
+    `idle`. If that is NaN, it starts at the first command.
     """
 
     def __init__(
-        self, delay: float, rate: Sequence[float] | None = None, lag: Sequence[float] | None = None
+        self,
+        delay: float,
+        rate: Sequence[float] | None = None,
+        lag: Sequence[float] | None = None,
+        idle: float = 0.0,
     ) -> None:
-        self.delay = delay
+        self.delay, self._idle = delay, idle
         self._ramps = rate is not None or any(lag or ())
         self._rate, self._lag = np.array(rate or [np.inf], float), np.array(lag or [0.0], float)
         self._firsts = np.empty((0, 0))  # If it ramps, the control as each command begins.
@@ -34,6 +40,11 @@ class ControlTimeline:
         self._leads: deque[tuple[float, float]] = deque(maxlen=_MOST_COMMANDS)
         self.offset = 0.0  # Command clock minus state clock.
         self.lateness = 0.0  # How long after its time a command may still arrive.
+
+    @classmethod
+    def of(cls, system: SystemConfig) -> "ControlTimeline":
+        idle = np.nan if system.neutral else 0.0
+        return cls(system.delay, system.control_rate, system.control_lag, idle)
 
     @property
     def newest(self) -> float:
@@ -65,7 +76,7 @@ class ControlTimeline:
         times[place], commands[place] = t, u
         if self._ramps:
             for i in range(place, self._count):
-                first = self._followed(i - 1, times[i]) if i else np.zeros(len(u))
+                first = self._followed(i - 1, times[i]) if i else np.full(len(u), self._idle)
                 self._firsts[i] = np.where(np.isnan(first), commands[i], first)  # After an unknown.
         return jumped
 

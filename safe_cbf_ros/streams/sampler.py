@@ -57,7 +57,7 @@ class Sampler:
         self._angles = np.flatnonzero(prior.plant.angles)
         least = np.array(system.state_noise or np.zeros(len(system.states)), dtype=np.float64)
         self.noise = NoiseEstimator(least, scales.controls)
-        self.controls = ControlTimeline(system.delay, system.control_rate, system.control_lag)
+        self.controls = ControlTimeline.of(system)
         self.counts: Counter[str] = Counter()
         self.window = 0.0
         self._screen, self._steady = Screen(scales), steady

@@ -68,3 +68,34 @@ def signed_distance(corners: np.ndarray, x: float, y: float) -> tuple[float, flo
             least, away_x, away_y = dx * dx + dy * dy, dx, dy
     distance = max(math.sqrt(least), 1e-12) * (-1.0 if inside else 1.0)
     return distance, away_x / distance, away_y / distance
+
+
+@compiled
+def swept(corners: np.ndarray, along: float, across: float) -> np.ndarray:
+    """The corners of all that the polygon covers if it may be off by so much in x and in y."""
+    count, first = corners.shape[0], 0
+    along, across = max(along, 1e-9), max(across, 1e-9)
+    for i in range(count):
+        if (corners[i, 1], corners[i, 0]) < (corners[first, 1], corners[first, 0]):
+            first = i
+    result, edge, side, made = np.empty((count + 4, 2)), 0, 0, 0
+    while edge < count or side < 4:  # Merge its edges with the box's four, by their direction.
+        i, following = (first + edge) % count, (first + edge + 1) % count
+        result[made, 0] = corners[i, 0] + (along if side in (1, 2) else -along)
+        result[made, 1] = corners[i, 1] + (across if side in (2, 3) else -across)
+        dx, dy = corners[following, 0] - corners[i, 0], corners[following, 1] - corners[i, 1]
+        lead = (-dy, dx, dy, -dx)[side % 4]  # Positive if the polygon's edge comes first.
+        own, other = side == 4 or (edge < count and lead >= 0.0), edge == count or not lead > 0.0
+        edge, side, made = edge + own, min(side + other, 4), made + 1
+    return result[:made]
+
+
+@compiled
+def swing(corners: np.ndarray, x: float, y: float, angle: float) -> float:
+    """How much farther the polygon can reach along the unit vector (x, y), turned by that much."""
+    straight = turned = -math.inf
+    for i in range(corners.shape[0]):
+        along, across = x * corners[i, 0] + y * corners[i, 1], x * corners[i, 1] - y * corners[i, 0]
+        straight = max(straight, along)
+        turned = max(turned, along + angle * (abs(across) + 0.5 * angle * max(-along, 0.0)))
+    return turned - straight

@@ -147,7 +147,7 @@ def test_a_failing_solver_is_named_and_never_passes_the_unsafe_command(tmp_path)
         f"""
 import os, sys
 from safe_cbf_ros.nodes.filter.node import main
-from safe_cbf_ros.safety.choice import active_set, solvers
+from safe_cbf_ros.safety.propose import active_set, solvers
 import clarabel
 
 Solver = clarabel.DefaultSolver

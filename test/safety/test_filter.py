@@ -7,9 +7,7 @@ from textbook import fixed_model, make_config, taught
 from safe_cbf_ros import Learner, Posterior, SafetyFilter, Status, load_config
 from safe_cbf_ros.config import shipped_config
 from safe_cbf_ros.errors import ConfigError
-from safe_cbf_ros.safety.choice import solvers
-from safe_cbf_ros.safety.choice.active_set import UNSETTLED
-from safe_cbf_ros.safety.choice.solvers import NearestCommand, SolverError
+from safe_cbf_ros.safety.propose.solvers import NearestControl, SolverError
 
 WALL = {"wall": {"h": "1 - a", "poles": [2.0]}}
 PAPER = {"stopping": False}
@@ -181,8 +179,7 @@ def test_a_solver_that_fails_or_lies_gets_no_unsafe_command_certified(answer, mo
             raise answer
         return np.array(answer)
 
-    monkeypatch.setattr(solvers, "nearest_by_planes", lambda *arguments: UNSETTLED)
-    monkeypatch.setattr(NearestCommand, "cone_program", solve)
+    monkeypatch.setattr(NearestControl, "__call__", solve)
     decision = decider("a", "uv", {"a": "u + v"})([0.5], [2.0, 2.0])
     assert np.abs(decision.u).max() <= 10.0
     assert not decision.certified or decision.u.sum() < 1.0

@@ -7,7 +7,7 @@ import pytest
 from textbook import fixed_model, make_config
 
 from safe_cbf_ros import Learner, Posterior, SafetyFilter
-from safe_cbf_ros.errors import ConfigError, ModelError
+from safe_cbf_ros.errors import ModelError
 
 LAG, PERIOD = 0.4, 0.01
 
@@ -70,7 +70,31 @@ def test_a_model_that_was_learned_without_the_lag_is_not_built_on():
     assert not len(learner.posterior().X) and "control_lag" in learner.pop_events()[0].text
 
 
-@pytest.mark.parametrize("other", [{"control_rate": [1.0]}, {"neutral": {"u": "p"}}])
-def test_it_does_not_go_with_a_rate_or_a_neutral_command(other):
-    with pytest.raises(ConfigError, match="control_lag"):
-        cart(control_lag=[LAG], **other)
+@pytest.mark.parametrize("rate", [None, 3.0])
+@pytest.mark.parametrize("servo", [False, True])
+def test_a_lag_goes_with_a_rate_and_with_a_neutral_command(rate, servo):
+    system = {
+        "known": {"p": "v", "v": "100*(u - p) - 20*v" if servo else "u"},
+        "control_lag": [0.05],
+    }
+    system |= ({"neutral": {"u": "p"}} if servo else {}) | (
+        {"control_rate": [rate]} if rate else {}
+    )
+    config = make_config("pv", "u", 4.0, {"wall": {"h": "2 - p"}}, system)
+    safety, model, (p, v, acts), places, decisions = (
+        SafetyFilter(config),
+        Posterior.prior(config),
+        np.zeros(3),
+        [],
+        [],
+    )
+    for t in np.arange(0.0, 6.0, PERIOD):
+        decisions.append(
+            decision := safety.decide(model, [p, v], [min(t, 4.0) if servo else rush(t, v)])
+        )
+        for h in [PERIOD / 20] * 20:
+            push = 100 * (acts - p) - 20 * v if servo else acts
+            slope = np.clip((decision.u[0] - acts) / 0.05, -(rate or np.inf), rate or np.inf)
+            p, v, acts = p + h * v, v + h * push, acts + h * slope
+            places.append(p)
+    assert 1.9 < max(places) < 2.0 and np.mean([d.certified for d in decisions]) > 0.9

@@ -9,8 +9,7 @@ from visualization_msgs.msg import Marker
 
 from ...config import Config
 from ...config.barrier_section import SOLIDS, BarrierConfig
-from ...safety.arm.barriers import in_space
-from ...safety.arm.scene import ArmScene, box_axes
+from ...world.arm.scene import ArmScene, box_axes, in_space
 
 _COVER, _REST = (0.2, 0.55, 0.9, 0.5), (0.7, 0.4, 1.0, 0.2)
 _KEEP_OUT, _KEEP_IN, _OFF = (0.85, 0.15, 0.15, 0.5), (0.1, 0.75, 0.3, 0.12), (0.6, 0.6, 0.6, 0.2)

@@ -170,7 +170,7 @@ class SafetyFilterNode(LifecycleNode):
         self._health.note(decision)
 
     def _released(self, decision: Decision, now: float) -> bool:
-        """Whether a silent controller's fallback has been repeated for long enough."""
+        """Whether the robot rests, and the fallback has stood in for long enough."""
         if not self._release_after:
             return False
         if decision.status is not Status.FALLBACK or not self._guard.nominal.problem(now):
@@ -179,7 +179,10 @@ class SafetyFilterNode(LifecycleNode):
         ramp = self._guard.config.operation.fallback_ramp
         # The fallback itself must have gone out, even if this process was held up.
         sent = self._outputs.last_was(decision)
-        return sent and now - self._last_filtered > ramp + self._release_after
+        due = sent and now - self._last_filtered > ramp + self._release_after
+        if released := due and not self._guard.is_stopping(now):
+            self._guard.release()
+        return released
 
     def _stop(self, reason: str) -> None:
         if self._active:

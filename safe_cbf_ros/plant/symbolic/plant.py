@@ -145,3 +145,8 @@ def _check_limits(system: SystemConfig) -> None:
             raise ConfigError(
                 f"system.control_min: {low:g} for {name} is not below control_max, {high:g}"
             )
+
+
+def difference(x: np.ndarray, origin: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """x - origin, the short way round for the states that are `angles`."""
+    return np.where(angles, (x - origin + np.pi) % (2.0 * np.pi) - np.pi, x - origin)

@@ -12,8 +12,7 @@ from PIL import Image
 
 from ...config.barrier_section import SOLIDS, BarrierConfig
 from ...record.run import Run
-from ...safety.arm.barriers import in_space
-from ...safety.arm.scene import ArmScene, box_axes
+from ...world.arm.scene import ArmScene, box_axes, in_space
 from .. import style
 from ..pictures import save_gif
 

@@ -83,7 +83,7 @@ class StateCheck:
         self._rival: _State | None = None  # The last state that was not believed.
         self._former: tuple[_State, dict[str, float]] | None = None  # And `jumps`, before a leap.
         system = self._config.system
-        self._controls = ControlTimeline(system.delay, system.control_rate, system.control_lag)
+        self._controls = ControlTimeline.of(system)
         self._followed = True
         self._echoes, self._impulse = Echoes(), self._idle
         self._now = self._intruded = self._gap_ends = self._blind_until = -math.inf

@@ -32,7 +32,6 @@ def test_only_a_position_servo_gets_one_unasked(system, neutral):
     [
         ({"neutral": {"v": "q"}}, "not a control"),
         ({"neutral": {"u": "u"}}, "system.neutral.u"),
-        ({"neutral": {"u": "q"}, "control_rate": 1.0}, "system.control_rate"),
     ],
 )
 def test_a_wrong_one_is_refused(system, named):

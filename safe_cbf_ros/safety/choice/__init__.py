@@ -1,1 +1,0 @@
-"""The choice of a command: solvers and the best effort. They propose; the certificate judges."""

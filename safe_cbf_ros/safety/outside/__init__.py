@@ -1,1 +1,0 @@
-"""Barriers on what comes from outside the robot: sensors, maps, zones, signals and the time."""

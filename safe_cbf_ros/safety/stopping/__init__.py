@@ -1,1 +1,0 @@
-"""The certificate's second layer: whether a backup can still bring the plant to rest."""

@@ -1,0 +1,1 @@
+"""Whether a command is certified. Trusted, with barriers/: see docs/architecture.md."""
