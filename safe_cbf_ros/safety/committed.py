@@ -23,9 +23,11 @@ PULL = 0.5  # Of the backup's rate k.
 _PUSHED, _NOISES = 0.1, 6.0  # Of a control's span, and deviations of the sensors.
 # Room that the rule overlooks, and the pull wins back: of what full control does in a period, of
 # the doubt that a command adds, and of the sensors' noise.
-_OF_CONTROL, _OF_DOUBT, _OF_NOISE = 0.01, 0.05, 0.1
+OF_CONTROL, _OF_DOUBT, _OF_NOISE = 0.01, 0.05, 0.1
 _CREDIT = 3.0  # Deviations of noise by which a place may pull at an edge. With none, it would flee.
 _BORROWED = 0.2  # Of the room at rest.
+_FAILING = 0.3  # Of a control's span. A pull so strong shows that the model is wrong.
+_MOST_GAIN = 4.0  # Times what a backup asks for. It is then at the limit of stability.
 _ALIKE = 0.1  # Edges whose normals differ by less count as one.
 
 
@@ -38,7 +40,7 @@ def may_replace(stop: Stop, base: Stop) -> bool:
     lost = np.maximum(on_the_way - stop.h.min(axis=0), at_rest - stop.h[-1])
     effect = np.abs(base.lever).max(axis=0) @ base.backup.spans
     doubt = np.maximum((stop.h - stop.g)[-1] - (base.h - base.g)[-1], 0.0)
-    overlooked = _OF_CONTROL * effect + _OF_DOUBT * doubt + _OF_NOISE * base.table[0, :, NOISE_STD]
+    overlooked = OF_CONTROL * effect + _OF_DOUBT * doubt + _OF_NOISE * base.table[0, :, NOISE_STD]
     kept = (stop.g.min(axis=0) >= 0.0) | ~(lost > overlooked + 1e-9)
     return stop.path.ends and bool(kept.all() and np.isfinite(stop.g).all())
 
@@ -55,10 +57,15 @@ class Committed:
     """`place` is None until the backup begins."""
 
     def __init__(
-        self, situation: Situation, stop: Stop, angles: np.ndarray, place: np.ndarray | None = None
+        self,
+        situation: Situation,
+        stop: Stop,
+        angles: np.ndarray,
+        place: np.ndarray | None = None,
+        certified: bool = False,
     ) -> None:
         self.posterior, self.backup, self._brakes = situation.posterior, stop.backup, stop.brakes
-        self.place, self._angles = place, angles
+        self.place, self._angles, self._certified = place, angles, certified
         self._pull = 0.0 * stop.w  # What of it the sensors' noise does not explain.
         self._start, self._firm_from = stop.path.x[0], -math.inf
 
@@ -66,7 +73,7 @@ class Committed:
         """`situation` is under `posterior`."""
         backup, pull = self.backup, PULL * self.backup.bandwidth
         path, _ = paths.follow(situation, backup, self._brakes, backup.u_rest, 0.0, 0.0)
-        w, L = paths.law(situation, backup, path.x[0])
+        w, L = paths.law(self.posterior, backup, path.x[0])
         if path.ends and backup.holds:
             end = path.x[-1]
             if self.place is None:
@@ -77,31 +84,50 @@ class Committed:
                 gone = difference(end, self._start, self._angles)
                 offset = np.where(gone * offset < 0.0, 0.0, offset)
             self.place, w = end - offset, w - pull * L @ offset
-            self._pull = (
-                -pull * L @ (offset * (np.abs(offset) > _NOISES * self.posterior.state_noise))
-            )
+            measurable = np.abs(offset) > _NOISES * self.posterior.state_noise
+            self._pull = -pull * L @ (offset * measurable)
         return situation.command(clipped(w, self._brakes))
+
+    def outlasts(self, newer: "Committed", paths: StoppingPaths, situation: Situation) -> bool:
+        """Whether to keep this one. `situation` is under the newer one's model.
+
+        A certified stop stays while it holds the plant, if by its model the newer one would not.
+        """
+        if not self._certified or (np.abs(self._pull) > _FAILING * self.backup.spans).any():
+            return False
+        gains = self.posterior.relative_mean(situation.x)[:, 1:]
+        own, other = (
+            paths.law(one.posterior, one.backup, situation.x)[1] @ gains for one in (self, newer)
+        )
+        loop = np.eye(len(own)) - own + other  # The identity, if they agree.
+        if not np.isfinite(loop).all():
+            return bool(np.isfinite(own).all())
+        factors = np.linalg.eigvals(loop).real
+        return (
+            bool(situation.posterior.caution) or not 0.0 < min(factors) <= max(factors) < _MOST_GAIN
+        )
 
     def is_pushed(self, base: Stop) -> bool:
         """Whether something that the model lacks drives the plant at a near edge of its stop."""
         levers = base.lever[-1, base.g.min(axis=0) < 0.0]
         return bool((levers @ self._pull > _PUSHED * np.abs(levers) @ self.backup.spans).any())
 
-    def replaced(self, situation: Situation, base: Stop, stop: Stop) -> "Committed":
+    def move_place(self, base: Stop, stop: Stop) -> None:
         """After another command in place of its own, which gave `base`.
 
         The room that has been lost at the near edges stays owed, or a drift would use it all up.
         """
         near = (base.g.min(axis=0) < 0.0) & base.rows[-1, :, GRADIENT:].any(axis=1)
         if self.place is None or not (near.any() and base.path.ends):
-            return Committed(situation, stop, self._angles)
+            self.place = None
+            return
         end, slopes = stop.path.x[-1], base.rows[-1, near, GRADIENT:]
         owed = slopes @ difference(self.place, base.path.x[-1], self._angles)
         owed = np.maximum(owed, -_CREDIT * base.table[-1, near, NOISE_STD])
         owed += np.maximum(slopes @ (base.path.x[-1] - end), 0.0)
         sizes = np.linalg.norm(slopes, axis=1)
-        place = end + np.linalg.lstsq(slopes / sizes[:, None], owed / sizes, rcond=_ALIKE)[0]
-        return Committed(situation, stop, self._angles, place)
+        self.place = end + np.linalg.lstsq(slopes / sizes[:, None], owed / sizes, rcond=_ALIKE)[0]
+        self._firm_from = -math.inf
 
 
 def offset_within(

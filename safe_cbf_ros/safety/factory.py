@@ -95,12 +95,15 @@ class Parts:
         )
         return self._servo or self.backups.stops_itself or chosen
 
-    def asks_to_stay(self, situation: Situation, nominal: np.ndarray) -> bool:
+    def is_parked(self, situation: Situation, nominal: np.ndarray) -> bool:
+        """Whether the controller asks the plant to stay, and it does."""
         if self.config.safety.on_outside == "return" or self.checks.stop is None:
             return False
         if self.hold is None:
-            return nominal.tolist() == self.fallback.tolist()
-        return self.parking.is_steady(situation.measured, nominal)
+            asks = nominal.tolist() == self.fallback.tolist()
+        else:
+            asks = self.parking.is_steady(situation.measured, nominal)
+        return asks and self.parking.holds(situation, nominal, exactly=True)
 
     def stays(self, stop: Stop) -> bool:
         """Whether the fallback would hold the plant where this stop ends."""

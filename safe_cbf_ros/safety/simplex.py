@@ -52,9 +52,7 @@ class Simplex:
         parts, situation = self.parts, situate(posterior)
         evidence = Evidence(parts.checks, situation)
         task, self._braking, self._failure = self._task(evidence, nominal, overdue), False, ""
-        parked = parts.asks_to_stay(situation, nominal) and parts.parking.holds(
-            situation, nominal, exactly=True
-        )
+        parked = parts.is_parked(situation, nominal)
         mean_only, proposers = parts.config.safety.mean_only, self.proposers
         for proposer in (by_the_mean,) if mean_only else (unchanged,) if parked else proposers:
             with self._contained("a proposer"):
@@ -62,16 +60,16 @@ class Simplex:
                     parts.habits.binds = proposer not in PROPOSERS[:2]
                     return self._conclude(task, verdict, plan.reason)
         parts.habits.binds, overruled = True, False
-        if mean_only or parked:
-            plan = (
-                by_the_mean(task)
-                if mean_only
-                else task.plan(task.asked, "")._replace(reason=_PARKED)
-            )
+        if mean_only:
+            plan = by_the_mean(task)
+        elif parked:
+            plan = Plan(task.asked, task.backup, task.period, _PARKED)
         elif task.backup is None:
             plan = self._with_no_stop(task, fallback, t)
         else:
             plan, overruled = self._recover(situate, task, fallback, t)
+            if self.committed is not None and self.committed.posterior is not posterior:
+                evidence = Evidence(parts.checks, situation)  # The checks have moved on.
         verdict = verify(evidence, plan)
         return self._conclude(task, verdict, plan.reason, overruled and not verdict.certified)
 
@@ -93,10 +91,8 @@ class Simplex:
                 base = task.trial(u, committed.backup)
                 if parts.fallback_is_a_stop and self._replaced(task, base, [fallback]):
                     return None
-        self._braking, period = True, parts.config.system.period
-        return Decision(
-            u, Status.UNCERTIFIED, 0.0, period, f"{reason}; {_BACKUP_ACTS}", backup=True
-        )
+        self._braking, reason = True, _joined(reason, _BACKUP_ACTS)
+        return Decision(u, Status.UNCERTIFIED, 0.0, parts.config.system.period, reason, backup=True)
 
     def _task(
         self, evidence: Evidence, nominal: np.ndarray, overdue: Callable[[], bool] = never
@@ -124,45 +120,37 @@ class Simplex:
         self, situate: Situate, task: Task, fallback: Callable[[], np.ndarray], t: float | None
     ) -> tuple[Plan, bool]:
         """The plan, and whether stopping chose it."""
-        base, wish = self._backup_trial(situate, task), None
+        parts, held, wish = self.parts, self.committed, None
+        stop, place = (task.failed or task.trial(task.asked)).stop, held.place if held else None
+        newest = Committed(task.situation, stop, parts.angles, place)
+        if held is None or not held.outlasts(newest, parts.paths, task.situation):
+            held = self.committed = newest
+        elif held.posterior is not newest.posterior:
+            evidence = Evidence(parts.checks, situate(held.posterior))
+            asked = task.nominal, parts.backups, held.backup, task.overdue
+            task = Task(parts.habits, evidence, *asked)
+        base = task.trial(held.command(parts.paths, task.situation), held.backup)
         reason = candidates.obstacle(task, base)
         with self._contained("the recovery"):
             if task.overdue():
                 reason = _joined(reason, OVERDUE)
             else:
-                assert self.committed is not None
-                pushed = self.committed.is_pushed(base.stop)
+                pushed = held.is_pushed(base.stop)
                 wish, offers = self.recovery.offers(task, base, pushed, fallback, t)
                 base = self._replaced(task, base, offers) or base
         overruled = wish is None or base.u.tolist() != wish.tolist()
         reason = _joined(reason, _BACKUP_ACTS * overruled)
-        return Plan(base.u, base.stop.backup, task.period, reason), overruled
-
-    def _backup_trial(self, situate: Situate, task: Task) -> Trial:
-        """The stop in hand. That of the newest model takes over if the rule lets it."""
-        paths, held = self.parts.paths, self.committed
-        stop, place = (task.failed or task.trial(task.asked)).stop, held.place if held else None
-        newest = Committed(task.situation, stop, self.parts.angles, place)
-        held = self.committed = held or newest
-        base = task.trial(held.command(paths, situate(held.posterior)), held.backup)
-        if held.posterior is not newest.posterior or held.backup is not newest.backup:
-            with self._contained("the recovery"):
-                trial = task.trial(newest.command(paths, task.situation), newest.backup)
-                if may_replace(trial.stop, base.stop):
-                    self.committed, base = newest, trial
-        return base
+        return Plan(base.u, held.backup, task.period, reason), overruled
 
     def _replaced(self, task: Task, base: Trial, commands: Iterable[np.ndarray]) -> Trial | None:
-        """The first command that may replace the backup's. Its stop is then the one in hand."""
+        """The first command that may replace the backup's."""
         assert self.committed is not None
         for u in commands:
             if is_within(u, task.situation.actuator[1:3]):
                 trial = task.trial(u, base.stop.backup)
                 if may_replace(trial.stop, base.stop):
                     if u.tolist() != base.u.tolist() or base.stop.g.min() < 0.0:
-                        self.committed = self.committed.replaced(
-                            task.situation, base.stop, trial.stop
-                        )
+                        self.committed.move_place(base.stop, trial.stop)
                     return trial
         return None
 
@@ -173,7 +161,7 @@ class Simplex:
         self.recovery.note(verdict.certified, task.situation.control(verdict.u) if backup else None)
         if verdict.certified:
             status = Status.PASS if verdict.u.tolist() == task.nominal.tolist() else Status.MODIFIED
-            self.committed = stop and Committed(task.situation, stop, parts.angles)
+            self.committed = stop and Committed(task.situation, stop, parts.angles, certified=True)
             parts.cold_start.end()
         elif task.situation.posterior.caution:
             reason = _joined(task.situation.posterior.caution, _BACKUP_ACTS * backup)

@@ -141,7 +141,9 @@ class _Surveyor:
 
         def score(backup: Backup) -> float:
             stop = check(situation, backup, u, system.period)
-            own = clipped(check.paths.law(situation, backup, stop.path.x[0])[0], stop.brakes)
+            own = clipped(
+                check.paths.law(situation.posterior, backup, stop.path.x[0])[0], stop.brakes
+            )
             return margins_of(stop, own, stop.brakes, check.poles).score
 
         for _ in range(1 + _CLIMBS):

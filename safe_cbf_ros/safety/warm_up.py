@@ -34,7 +34,7 @@ def warm_up(parts: Parts, situation: Situation) -> None:
         G = regulator_gain(np.zeros((n, n)), np.ones((n, m)), 1.0)
         backup = Backup(1.0, True, np.ones(n, dtype=bool), np.ones(n), G, w, np.ones(m))
         BackupDesign(parts.config.relative, parts.models, w).rest_near(situation.posterior, x)
-        parts.paths.law(situation, backup, x)
+        parts.paths.law(situation.posterior, backup, x)
         if situation.frame is not None:
             situation.frame.load(x[None], w[None], x[None])
         if (check := parts.checks.stop) is not None:

@@ -1,11 +1,13 @@
 """The stop in hand goes out whenever nothing else can, judged by the true plant."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from driving import base_config
 from driving import drive as drive_base
 from guarded import base, cart, cart_pole, cruise, drive
-from textbook import fixed_model
+from textbook import fixed_model, taught
 
 from safe_cbf_ros import Posterior, SafetyFilter
 from safe_cbf_ros.guard.guard import Guard
@@ -47,7 +49,7 @@ def test_a_heavy_base_stops_short_when_its_laser_does_not_come_again(at):
     floor = Floor(box(-5.0, -5.0, 3.0, 5.0))
     heavy = {"lag": 1.0, "spoil": lambda t, scan: scan if t < at else None}
     run = drive_base(base_config(lag=1.0), [1.2, 0.0], 8.0, floor, **heavy)
-    assert 0.0 < run.clearance.min() < 0.6 and run.status[-1] == "fallback"
+    assert 0.0 < run.clearance.min() < 1.0 and run.status[-1] == "fallback"
 
 
 @pytest.mark.parametrize("part", ["the proposers", "the checks", "the whole decision"])
@@ -112,3 +114,18 @@ def test_with_no_stop_in_hand_the_library_gives_the_fallback():
     config = cart(operation={"fallback": [0.25]})
     decision = SafetyFilter(config).stop(Posterior.prior(config), [0.0, 1.0])
     assert (decision.status, decision.u[0]) == ("fallback", 0.25)
+
+
+def test_a_model_with_a_reversed_gain_does_not_take_over_from_a_certified_stop():
+    config = cart(system={"known": {"p": "v"}, "prior": {"v": "u"}}, model={"fit": False})
+    U = np.random.default_rng(0).uniform(-1, 1, (60, 1))
+    X, models = np.c_[np.linspace(0, 2, 60), U[::-1]], []
+    for gain in (1.0, -1.0):
+        models.append(taught(config, X, U, np.c_[X[:, 1], gain * U]).posterior())
+    right, wrong = models
+    safety, x = SafetyFilter(config), np.array([1.2, 1.0])
+    assert safety.decide(right, x, [0.0]).certified
+    for _ in range(300):
+        u = safety.decide(replace(wrong, caution="it is in doubt"), x, [1.0]).u[0]
+        x = x + 0.01 * np.array([x[1] + 0.005 * u, u])
+        assert x[0] < 2.0

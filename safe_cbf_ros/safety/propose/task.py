@@ -122,7 +122,9 @@ class Task:
         stop = self.evidence.stop(u, backup, hold or self.period)
         if id(stop) not in self._trials:
             if id(backup) not in self._own:
-                self._own[id(backup)] = check.paths.law(self.situation, backup, stop.path.x[0])[0]
+                self._own[id(backup)] = check.paths.law(
+                    self.situation.posterior, backup, stop.path.x[0]
+                )[0]
             room = clipped(stop.brakes[0], self.box), clipped(stop.brakes[1], self.box)
             own = self._own[id(backup)]
             own = clipped(own if np.isfinite(own.sum()) else self.habits.idle, room)

@@ -1,4 +1,4 @@
-"""Commands that might replace the backup's. simplex.py judges each by its one rule.
+"""Commands that might replace the backup's. simplex.py judges each by the one rule.
 
 See "When nothing is certified" in docs/status.md.
 """
@@ -7,66 +7,88 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..committed import PULL, offset_within, room_to_keep
+from ..committed import OF_CONTROL, PULL, offset_within, room_to_keep
 from ..propose.conditions import choice_of
 from ..propose.cuts import SAME, stopping_cuts
 from ..propose.task import Task, Trial
 from ..verify.situation import Limits, clipped
+from ..verify.stop.check import Stop
 
 _EASING = 0.15  # Seconds to full control: several times the lag of a usual speed filter.
-_GIVE = 0.25  # Of a span.
-_SOLVES, _HALVINGS = 2, 2  # The second knows why the first was refused.
+_ADDED = 0.15  # Of a span: the most that neither the backup nor the controller has asked for.
+_HALVINGS = 2
 _HOMING = 0.5  # Of the pull that holds a place: the way to `safety.rest` is no emergency.
 
 
 def towards(
-    task: Task, base: Trial, wish: np.ndarray, retreats: bool, last: np.ndarray | None
+    task: Task, base: Trial, wish: np.ndarray, regain: np.ndarray, last: np.ndarray | None
 ) -> Iterator[np.ndarray]:
     """The nearest control to `wish` that nears no edge that is near, and then parts of it.
 
-    It lies between the backup's and the wish, and adds only what keeps or wins room at those edges.
+    It lies between the backup's and the wish, and adds only what keeps room at those edges, or
+    wins `regain` (T, k) back.
     It leaves the `last` control gradually, or a model that changes with each sample would shake the
     plant, and never get surer.
     """
-    stop, start, box = base.stop, base.stop.w, task.box
+    stop, box, spans = base.stop, task.box, base.stop.backup.spans
     near = (base.margins.least < 0.0) | (stop.g.min(axis=0) < 0.0)
-    rooms = room_to_keep(stop)
-
-    def spare(about: Trial) -> np.ndarray:
-        """(T, k) what a control may use up."""
-        h, margins = about.stop.h, about.margins
-        at_near = np.vstack([h[:-1] - rooms[0], h[-1] - rooms[1]])
-        left = np.where(
-            near, at_near, margins.g - np.minimum(margins.floor, base.stop.g.min(axis=0))
-        )
-        left[0] = np.inf
-        return left
-
     if last is not None:
-        step = task.habits.spans * task.period / _EASING
-        box = _within(box, np.minimum(last - step, start), np.maximum(last + step, start))
-    won = 0.0 * stop.h
-    if retreats or ((rooms[0] < 0.0) & (stop.h[0] >= 0.0)).any():
-        back = task.solve(start, stopping_cuts(stop, spare(base) - base.margins.regain, task.box))
-        start = start if back is None else clipped(back, box)
-        won = near * np.minimum(stop.lever @ (start - stop.w), base.margins.regain)
+        step = spans * task.period / _EASING
+        box = _within(box, np.minimum(last - step, stop.w), np.maximum(last + step, stop.w))
+    if not (regain.any() and (stop.lever @ (wish - stop.w) < regain)[-1, near].all()):
+        yield task.command(clipped(wish, box))
+    spare = _spare(base, stop, near)
+    start = clipped(_backing_away(task, stop, spare - regain) if regain.any() else stop.w, box)
+    spare -= near * np.minimum(stop.lever @ (start - stop.w), regain)
     # The strongest control on each edge may make up for what the others do to it.
-    effects = np.abs(stop.lever[:, near]).max(axis=0) * stop.backup.spans
+    effects = np.abs(stop.lever[:, near]).max(axis=0) * spans
     strongest = np.isin(range(len(wish)), effects.argmax(axis=1))
-    give = _GIVE * stop.backup.spans * strongest
+    give, cuts = _ADDED * spans * strongest, stopping_cuts(stop, spare, task.box)
     between = _within(box, np.minimum(start, wish) - give, np.maximum(start, wish) + give)
-    cuts, w = stopping_cuts(stop, spare(base) - won, task.box), wish
-    for attempt in range(_SOLVES + _HALVINGS):
-        found = task.solve(wish, cuts, box=between) if attempt < _SOLVES else None
-        if found is None and not attempt:
-            return
-        w = 0.5 * (w + stop.w) if found is None or (attempt and np.allclose(found, w)) else found
-        w = np.where(np.abs(w - stop.w) <= SAME * (task.box[1] - task.box[0]), stop.w, w)
-        if not attempt:  # The others' levers may be only the model's noise, as when a base turns.
-            yield task.command(np.where(strongest, w, clipped(wish, box)) if near.any() else w)
-        yield (u := task.command(w))
-        if (refused := task.trial(u, stop.backup)).stop.path.ends:
-            cuts = np.concatenate([cuts, stopping_cuts(refused.stop, spare(refused), task.box)])
+    if (w := task.solve(wish, cuts, box=between)) is None:
+        return
+    w = np.where(np.abs(w - stop.w) <= SAME * (task.box[1] - task.box[0]), stop.w, w)
+    if near.any():  # The others' levers may be only the model's noise, as when a base turns.
+        yield task.command(np.where(strongest, w, clipped(wish, box)))
+    yield task.command(w)
+    if (refused := task.trial(task.command(w), stop.backup)).stop.path.ends:
+        more = stopping_cuts(refused.stop, _spare(refused, stop, near), task.box)
+        if (second := task.solve(wish, np.concatenate([cuts, more]), box=between)) is not None:
+            yield task.command(w := second)
+    for _ in range(_HALVINGS):
+        yield task.command(w := 0.5 * (w + stop.w))
+
+
+def _spare(about: Trial, base: Stop, near: np.ndarray) -> np.ndarray:
+    """(T, k) the room on this trial's path that a control may use up."""
+    (on_the_way, at_rest), h = room_to_keep(base), about.stop.h
+    # A lever that has died away, as that on a speed has at rest, must not bind.
+    effects = np.abs(about.stop.lever) @ base.backup.spans
+    by_the_rule = np.vstack([h[:-1] - on_the_way, h[-1] - at_rest])
+    by_the_rule += 0.5 * OF_CONTROL * (effects.max(axis=0) - effects)
+    smoothly = about.margins.g - np.minimum(about.margins.floor, base.g.min(axis=0))
+    spare = np.where(near, by_the_rule, smoothly)
+    spare[0] = np.inf
+    return spare
+
+
+def room_to_regain(base: Trial, retreats: bool, pushed: bool) -> np.ndarray:
+    """(T, k). Outside, only a plant that is `pushed` there is moved unasked."""
+    stop = base.stop
+    outside = _ADDED * (np.abs(stop.lever) @ stop.backup.spans) * (stop.h[0] < 0.0)
+    return base.margins.regain * (retreats or pushed or _crosses(stop)) + outside * pushed
+
+
+def _crosses(stop: Stop) -> bool:
+    return bool(((stop.h.min(axis=0) < 0.0) & (stop.h[0] >= 0.0)).any())
+
+
+def _backing_away(task: Task, stop: Stop, spare: np.ndarray) -> np.ndarray:
+    """The least control that leaves nothing lacking. It is gentle, unless the mean stop crosses."""
+    if (w := task.solve(stop.w, stopping_cuts(stop, spare, task.box))) is None:
+        return stop.w
+    effort = np.abs((w - stop.w) / stop.backup.spans).max()
+    return w if _crosses(stop) or effort <= _ADDED else stop.w + (w - stop.w) * _ADDED / effort
 
 
 def _within(box: Limits, low: np.ndarray, high: np.ndarray) -> Limits:
@@ -88,9 +110,8 @@ def wish_of(task: Task, base: Trial, stays: bool) -> np.ndarray:
         x, angles = stop.path.x[0], np.array(config.plant.angles, dtype=bool)
         home = np.array([config.safety.rest.get(*pair) for pair in zip(config.system.states, x)])
         pull = _HOMING * PULL * stop.backup.bandwidth * offset_within(stop.backup, x, home, angles)
-        return clipped(
-            base.own - check.paths.law(task.situation, stop.backup, x)[1] @ pull, task.box
-        )
+        _, L = check.paths.law(task.situation.posterior, stop.backup, x)
+        return clipped(base.own - L @ pull, task.box)
     return clipped(task.wish, task.probe_box)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..factory import Parts
 from ..propose.task import Task, Trial
-from .candidates import leaves, towards, wish_of
+from .candidates import leaves, room_to_regain, towards, wish_of
 
 _RETREAT = 1.5  # Seconds. If backing away has won no certificate by then, it would be a flight.
 
@@ -41,5 +41,5 @@ class Recovery:
         else:
             w = wish_of(task, base, stays)
         moves = (not stays or (w != parts.idle).any()) and not posterior.caution
-        retreats = pushed or bool(moves and self._uncertified * task.period < _RETREAT)
-        return task.command(w), towards(task, base, w, retreats, last)
+        retreats = bool(moves and self._uncertified * task.period < _RETREAT)
+        return task.command(w), towards(task, base, w, room_to_regain(base, retreats, pushed), last)

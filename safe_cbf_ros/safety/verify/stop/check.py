@@ -10,6 +10,7 @@ from ....box import Box, borrowed, boxed
 from ....compiled import compiled
 from ....config import Config
 from ....gp.local_model import LocalModels
+from ....gp.posterior import Posterior
 from ....matrices import scale
 from ....plant.actuator import Actuator
 from ...barriers.barrier import GRADIENT, Barrier, MeanPath
@@ -99,10 +100,10 @@ class StoppingPaths:
         return _deviations(self._model, self._setup, rows, *self._knots)
 
     def law(
-        self, situation: Situation, backup: Backup, x: np.ndarray
+        self, posterior: Posterior, backup: Backup, x: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The backup's control at x before its limits, and the L of `backup_law`."""
-        return backup_at(self.models(situation.posterior), self._boxed(backup), x)
+        return backup_at(self.models(posterior), self._boxed(backup), x)
 
     def _boxed(self, backup: Backup) -> Box:
         if self._backup is None or self._backup[0] is not backup:

@@ -141,7 +141,7 @@ class Rig:
             k1 = self.posterior.prior_mean.rate(x, u) + error(t)
             k2 = self.posterior.prior_mean.rate(x + 0.005 * k1, u) + error(t)
             path.append(x := x + 0.01 * k2)
-            wanted = self.paths.law(self.situation, self.backup, x)[0]
+            wanted = self.paths.law(self.situation.posterior, self.backup, x)[0]
             u = np.clip(np.clip(wanted, u - slew, u + slew), *(LIMITS + (u - LIMITS) * kept))
         return self.config.constraints[0].values(self.config.plant, np.array(path)).min(), x
 
