@@ -23,7 +23,7 @@ PULL = 0.5  # Of the backup's rate k.
 _PUSHED, _NOISES = 0.1, 6.0  # Of a control's span, and deviations of the sensors.
 # Room that the rule overlooks, and the pull wins back: of what full control does in a period, of
 # the doubt that a command adds, and of the sensors' noise.
-OF_CONTROL, _OF_DOUBT, _OF_NOISE = 0.01, 0.05, 0.1
+OF_CONTROL, _OF_DOUBT, _OF_NOISE = 0.03, 0.05, 0.1
 _CREDIT = 3.0  # Deviations of noise by which a place may pull at an edge. With none, it would flee.
 _BORROWED = 0.2  # Of the room at rest.
 _FAILING = 0.3  # Of a control's span. A pull so strong shows that the model is wrong.
@@ -38,11 +38,18 @@ def may_replace(stop: Stop, base: Stop) -> bool:
     """
     on_the_way, at_rest = room_to_keep(base)
     lost = np.maximum(on_the_way - stop.h.min(axis=0), at_rest - stop.h[-1])
-    effect = np.abs(base.lever).max(axis=0) @ base.backup.spans
-    doubt = np.maximum((stop.h - stop.g)[-1] - (base.h - base.g)[-1], 0.0)
-    overlooked = OF_CONTROL * effect + _OF_DOUBT * doubt + _OF_NOISE * base.table[0, :, NOISE_STD]
-    kept = (stop.g.min(axis=0) >= 0.0) | ~(lost > overlooked + 1e-9)
+    kept = (stop.g.min(axis=0) >= 0.0) | ~(lost > _overlooked(stop, base))
     return stop.path.ends and bool(kept.all() and np.isfinite(stop.g).all())
+
+
+def _overlooked(stop: Stop, base: Stop) -> np.ndarray:
+    """A loss that the pull can win back, so none at full braking, or that is lost in the doubt."""
+    low, high = (base.lever * (limit - base.w) for limit in base.brakes)
+    repayable = np.maximum(np.maximum(low, high), 0.0).sum(axis=2).max(axis=0)
+    effect = np.abs(base.lever).max(axis=0) @ base.backup.spans
+    slight = OF_CONTROL * effect + _OF_NOISE * base.table[0, :, NOISE_STD]
+    added_doubt = np.maximum((stop.h - stop.g)[-1] - (base.h - base.g)[-1], 0.0)
+    return np.minimum(slight, 0.5 * repayable) + _OF_DOUBT * added_doubt + 1e-9
 
 
 def room_to_keep(base: Stop) -> tuple[np.ndarray, np.ndarray]:

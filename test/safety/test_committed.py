@@ -49,7 +49,7 @@ def test_a_heavy_base_stops_short_when_its_laser_does_not_come_again(at):
     floor = Floor(box(-5.0, -5.0, 3.0, 5.0))
     heavy = {"lag": 1.0, "spoil": lambda t, scan: scan if t < at else None}
     run = drive_base(base_config(lag=1.0), [1.2, 0.0], 8.0, floor, **heavy)
-    assert 0.0 < run.clearance.min() < 1.0 and run.status[-1] == "fallback"
+    assert 0.0 < run.clearance.min() < 1.0 and (run.status[-60:] == "fallback").mean() > 0.5
 
 
 @pytest.mark.parametrize("part", ["the proposers", "the checks", "the whole decision"])

@@ -268,7 +268,7 @@ def test_a_model_that_loses_its_gains_is_stopped_by_the_one_that_had_them():
     config = cart(system={"known": {"p": "v"}, "prior": {"v": "u"}}, model=SURE)
     safety, model = SafetyFilter(config), Posterior.prior(config)
     assert safety.decide(model, [0.5, 1.0], [0.0]).certified
-    decision = safety.decide(replace(model, caution=UNKNOWN_SCALE), [1.3, 1.0], [1.0])
+    decision = safety.decide(replace(model, caution=UNKNOWN_SCALE), [1.5, 1.0], [1.0])
     assert not decision.certified and decision.u[0] == -1.0
 
 

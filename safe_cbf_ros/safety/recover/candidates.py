@@ -16,6 +16,7 @@ from ..verify.stop.check import Stop
 
 _EASING = 0.15  # Seconds to full control: several times the lag of a usual speed filter.
 _ADDED = 0.15  # Of a span: the most that neither the backup nor the controller has asked for.
+_STRONG = 0.3  # Of the largest effect.
 _HALVINGS = 2
 _HOMING = 0.5  # Of the pull that holds a place: the way to `safety.rest` is no emergency.
 
@@ -35,21 +36,20 @@ def towards(
     if last is not None:
         step = spans * task.period / _EASING
         box = _within(box, np.minimum(last - step, stop.w), np.maximum(last + step, stop.w))
-    if not (regain.any() and (stop.lever @ (wish - stop.w) < regain)[-1, near].all()):
-        yield task.command(clipped(wish, box))
     spare = _spare(base, stop, near)
     start = clipped(_backing_away(task, stop, spare - regain) if regain.any() else stop.w, box)
     spare -= near * np.minimum(stop.lever @ (start - stop.w), regain)
-    # The strongest control on each edge may make up for what the others do to it.
-    effects = np.abs(stop.lever[:, near]).max(axis=0) * spans
-    strongest = np.isin(range(len(wish)), effects.argmax(axis=1))
+    # The controls that act most on those edges may make up for what the others do to them.
+    effects = np.abs(stop.lever[:, near]).max(axis=(0, 1), initial=0.0) * spans
+    strongest = effects > _STRONG * effects.max()
     give, cuts = _ADDED * spans * strongest, stopping_cuts(stop, spare, task.box)
-    between = _within(box, np.minimum(start, wish) - give, np.maximum(start, wish) + give)
+    ends = np.minimum(start, wish), np.maximum(start, wish)
+    between = _within(box, ends[0] - give, ends[1] + give)
     if (w := task.solve(wish, cuts, box=between)) is None:
         return
     w = np.where(np.abs(w - stop.w) <= SAME * (task.box[1] - task.box[0]), stop.w, w)
     if near.any():  # The others' levers may be only the model's noise, as when a base turns.
-        yield task.command(np.where(strongest, w, clipped(wish, box)))
+        yield task.command(np.where(strongest, clipped(w, ends), clipped(wish, box)))
     yield task.command(w)
     if (refused := task.trial(task.command(w), stop.backup)).stop.path.ends:
         more = stopping_cuts(refused.stop, _spare(refused, stop, near), task.box)
