@@ -63,16 +63,10 @@ def room_to_keep(base: Stop) -> tuple[np.ndarray, np.ndarray]:
 class Committed:
     """`place` is None until the backup begins."""
 
-    def __init__(
-        self,
-        situation: Situation,
-        stop: Stop,
-        angles: np.ndarray,
-        place: np.ndarray | None = None,
-        certified: bool = False,
-    ) -> None:
+    def __init__(self, situation: Situation, stop: Stop, angles: np.ndarray, proven: bool) -> None:
         self.posterior, self.backup, self._brakes = situation.posterior, stop.backup, stop.brakes
-        self.place, self._angles, self._certified = place, angles, certified
+        self.place: np.ndarray | None = None
+        self._angles, self._proven = angles, proven
         self._pull = 0.0 * stop.w  # What of it the sensors' noise does not explain.
         self._start, self._firm_from = stop.path.x[0], -math.inf
 
@@ -95,13 +89,18 @@ class Committed:
             self._pull = -pull * L @ (offset * measurable)
         return situation.command(clipped(w, self._brakes))
 
-    def outlasts(self, newer: "Committed", paths: StoppingPaths, situation: Situation) -> bool:
-        """Whether to keep this one. `situation` is under the newer one's model.
+    def or_newer(self, situation: Situation, stop: Stop, paths: StoppingPaths) -> "Committed":
+        """That of a newer model, for the same place, unless this one is proven and contradicts it.
 
-        A certified stop stays while it holds the plant, if by its model the newer one would not.
+        It is proven if it was certified, or took over from one that was, and holds the plant.
         """
-        if not self._certified or (np.abs(self._pull) > _FAILING * self.backup.spans).any():
-            return False
+        proven = self._proven and bool((np.abs(self._pull) <= _FAILING * self.backup.spans).all())
+        newer = Committed(situation, stop, self._angles, proven)
+        newer.place = self.place
+        return self if proven and self._contradicts(newer, situation, paths) else newer
+
+    def _contradicts(self, newer: "Committed", situation: Situation, paths: StoppingPaths) -> bool:
+        """Whether that model is in doubt, or its backup would be unstable on this one's gains."""
         gains = self.posterior.relative_mean(situation.x)[:, 1:]
         own, other = (
             paths.law(one.posterior, one.backup, situation.x)[1] @ gains for one in (self, newer)

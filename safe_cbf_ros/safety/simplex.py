@@ -121,11 +121,12 @@ class Simplex:
     ) -> tuple[Plan, bool]:
         """The plan, and whether stopping chose it."""
         parts, held, wish = self.parts, self.committed, None
-        stop, place = (task.failed or task.trial(task.asked)).stop, held.place if held else None
-        newest = Committed(task.situation, stop, parts.angles, place)
-        if held is None or not held.outlasts(newest, parts.paths, task.situation):
-            held = self.committed = newest
-        elif held.posterior is not newest.posterior:
+        stop, situation = (task.failed or task.trial(task.asked)).stop, task.situation
+        if held is None:
+            held = self.committed = Committed(situation, stop, parts.angles, proven=False)
+        else:
+            held = self.committed = held.or_newer(situation, stop, parts.paths)
+        if held.posterior is not situation.posterior:
             evidence = Evidence(parts.checks, situate(held.posterior))
             asked = task.nominal, parts.backups, held.backup, task.overdue
             task = Task(parts.habits, evidence, *asked)
@@ -161,7 +162,7 @@ class Simplex:
         self.recovery.note(verdict.certified, task.situation.control(verdict.u) if backup else None)
         if verdict.certified:
             status = Status.PASS if verdict.u.tolist() == task.nominal.tolist() else Status.MODIFIED
-            self.committed = stop and Committed(task.situation, stop, parts.angles, certified=True)
+            self.committed = stop and Committed(task.situation, stop, parts.angles, proven=True)
             parts.cold_start.end()
         elif task.situation.posterior.caution:
             reason = _joined(task.situation.posterior.caution, _BACKUP_ACTS * backup)
