@@ -153,6 +153,8 @@ class Simplex:
                     if u.tolist() != base.u.tolist() or base.stop.g.min() < 0.0:
                         self.committed.move_place(base.stop, trial.stop)
                     return trial
+            if task.overdue():
+                break
         return None
 
     def _conclude(

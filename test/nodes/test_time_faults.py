@@ -112,6 +112,25 @@ def test_the_fallback_ramps_and_then_releases_the_topic():
         rig.drive()
 
 
+def test_a_moving_robot_is_braked_and_only_then_is_the_topic_released():
+    with Rig(overrides={"operation.fallback": [0.0]}) as rig:
+        rig.start(release_after=0.1)
+        rig.drive()
+        rig.state = joints(velocity=[6.5])
+        rig.play(0.2)
+        rig.nominal = None
+        rig.report("uncertified", "stale nominal command")
+        rig.play(0.5)
+        rig.next_of(rig.commands, lambda command: command.data[0] < -1.0)
+        rig.state = joints()
+        rig.report("fallback", "stale nominal command")
+        rig.play(0.5)
+        sent = len(rig.commands)
+        rig.state = joints(velocity=[6.5])  # Another source drives it now.
+        rig.play(0.5)
+        assert len(rig.commands) == sent and rig.values()[-1] == [0.0]
+
+
 def test_states_from_before_the_first_tick_leave_no_offset():
     with Rig() as rig:
         rig.state, rig.stamp = joints(), lambda: 50.0 + time.monotonic() % 0.01

@@ -1,7 +1,7 @@
-"""What the release stored opens whole.
+"""What a release stored opens whole.
 
-The release made stored/ from the first 6 s of `simulate diff_drive`: the model by `fit` with a
-budget of 16, the baseline by `replay`, and the predictions from that model.
+The releases made stored/ from the first 6 s of `simulate diff_drive`: a model with a budget of 16,
+the baseline by `replay`, and the predictions from that model. Names with -2 are the second's.
 """
 
 import json
@@ -14,7 +14,6 @@ from safe_cbf_ros import Learner, Posterior, SafetyFilter, load_config
 from safe_cbf_ros.logs.checks import read_baseline
 
 STORED = Path(__file__).parent / "stored"
-CASES = json.loads((STORED / "predictions.json").read_text("utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -23,12 +22,13 @@ def config():
 
 
 @pytest.mark.parametrize("saved_again", [False, True])
-def test_a_model_of_version_1_predicts_what_it_did(config, saved_again, tmp_path):
-    model = Posterior.load(STORED / "model.npz", config)
+@pytest.mark.parametrize("release", ["", "-2"])
+def test_a_stored_model_predicts_what_it_did(config, release, saved_again, tmp_path):
+    model = Posterior.load(STORED / f"model{release}.npz", config)
     if saved_again:
         model.save(tmp_path / "model.npz")
         model = Posterior.load(tmp_path / "model.npz", config)
-    for case in CASES:
+    for case in json.loads((STORED / f"predictions{release}.json").read_text("utf-8")):
         mean, covariance = model.predict(case["x"], case["u"])
         assert mean == pytest.approx(case["mean"], rel=1e-9, abs=1e-12)
         assert covariance == pytest.approx(np.array(case["covariance"]), rel=1e-6, abs=1e-12)

@@ -1,4 +1,4 @@
-"""A program written against the release keeps working. stored/surface.json is what that offered."""
+"""A program written against a release keeps working. stored/surface*.json is what each offered."""
 
 import json
 from importlib import import_module
@@ -7,7 +7,10 @@ from pathlib import Path
 import pytest
 import surface
 
-RELEASED = json.loads((Path(__file__).parent / "stored" / "surface.json").read_text("utf-8"))
+
+@pytest.fixture(params=["surface.json", "surface-2.json"])
+def released(request):
+    return json.loads((Path(__file__).parent / "stored" / request.param).read_text("utf-8"))
 
 
 def accepts(now, then):
@@ -21,20 +24,20 @@ def accepts(now, then):
     )
 
 
-def test_every_name_is_still_there_and_takes_its_arguments():
+def test_every_name_is_still_there_and_takes_its_arguments(released):
     now = surface.names()
-    assert RELEASED["names"].keys() - now.keys() == set()
-    assert [n for n, then in RELEASED["names"].items() if then and not accepts(now[n], then)] == []
+    assert released["names"].keys() - now.keys() == set()
+    assert [n for n, then in released["names"].items() if then and not accepts(now[n], then)] == []
 
 
 @pytest.mark.parametrize("part", ["flags", "parameters", "executables"])
-def test_nothing_is_taken_away(part):
-    assert RELEASED[part] and set(RELEASED[part]) - set(getattr(surface, part)()) == set()
+def test_nothing_is_taken_away(released, part):
+    assert released[part] and set(released[part]) - set(getattr(surface, part)()) == set()
 
 
-def test_the_messages_have_not_changed():
+def test_the_messages_have_not_changed(released):
     now = surface.messages()
-    assert {name: now[name] for name in RELEASED["messages"]} == RELEASED["messages"]
+    assert {name: now[name] for name in released["messages"]} == released["messages"]
 
 
 @pytest.mark.parametrize("name", ["symbolic.barriers", "arm.body", "configuration", "loader"])

@@ -20,6 +20,7 @@ class Solids(Barrier):
     def __init__(self, config: Config, names: list[str], pole: float) -> None:
         self._scene, self._m = ArmScene(config, names), len(config.system.controls)
         groups, pairs = self._scene.groups, self._scene.scene.pairs
+        self._levers = self._scene.scene.levers.max(axis=0, initial=0.0)
         self._labels = ["/".join(groups[group]) for group in pairs[:, GROUP]]
         self._names, self._owners = names, np.array([names.index(n) for n, _ in groups], dtype=int)
         self.parts = self._labels[: _OWN_PARTS + 1]
@@ -40,9 +41,8 @@ class Solids(Barrier):
         return distances_at(self._scene.boxed, self._own, points.x, points.box)
 
     def floors(self, points: Points, rows: np.ndarray) -> np.ndarray:
-        moved = (points.high - points.low)[:, : self._m]
-        moved = moved + np.abs(np.diff(points.box, axis=0)) if points.box.size else moved
-        return floors_by_travel(rows, moved @ self._scene.scene.levers)
+        """A box that grows needs no allowance: what it leaves of the room is concave in it."""
+        return floors_by_travel(rows, (points.high - points.low)[:, : self._m] @ self._levers)
 
     def values(self, x: np.ndarray) -> dict[str, float]:
         least = np.full(len(self._names), FAR)

@@ -43,7 +43,7 @@ class Scene(NamedTuple):
     boxes: np.ndarray  # (B, 15) centre, half sizes, three axes. A plane: its point, zeros, normal.
     pairs: np.ndarray  # (P, 4) a capsule, the kind, a capsule or box, and the pair's group
     margins: np.ndarray  # (P,)
-    levers: np.ndarray  # (m,) the most that a unit of each joint moves any capsule
+    levers: np.ndarray  # (P, m) the most that a unit of each joint changes a pair's distance
 
 
 @compiled
@@ -236,19 +236,21 @@ def _all_others(
     `worst` is the last point's, which is tried first since it rules out most.
     """
     poses, placed, travel, credit, slopes = borrowed(work)
-    pairs, m, widest = scene.pairs, slopes.size, 0.0
-    for c in range(m):
-        widest += scene.levers[c] * box[c]
+    pairs, m = scene.pairs, slopes.size
     least = room = FAR
     first_tried = worst
     for turn in range(-1 if worst >= 0 else 0, len(pairs)):
         p = turn if turn >= 0 else first_tried
         first, kind, second = pairs[p, FIRST], pairs[p, KIND], pairs[p, SECOND]
         gone = travel[first] + (travel[second] if kind == CAPSULE else 0.0)
-        if credit[p] - gone - widest >= room:
+        widest = 0.0
+        for c in range(m):
+            widest += scene.levers[p, c] * box[c]
+        matters = max(room + widest, least)
+        if credit[p] - gone >= matters:
             continue
         h = _at_least(placed, scene.boxes, first, kind, second) - scene.margins[p]
-        if not h - widest >= room:
+        if not h >= matters:
             h = in_box = _with_slopes(tree, scene, poses, placed, p, slopes)
             for c in range(m):
                 in_box -= abs(slopes[c]) * box[c]
@@ -270,7 +272,11 @@ def distances_at(arm: Box, own: np.ndarray, X: np.ndarray, boxes: np.ndarray) ->
     least h falls if each joint may be off by its entry of `boxes` (S, m).
     """
     tree, scene = borrowed(arm.content)
-    m, placed, others = scene.levers.size, _unplaced(scene.capsules), own.size < len(scene.pairs)
+    m, placed, others = (
+        scene.levers.shape[1],
+        _unplaced(scene.capsules),
+        own.size < len(scene.pairs),
+    )
     poses, credit = np.empty((tree.parents.size + 1, 3, 4)), np.full(len(scene.pairs), -math.inf)
     travel, worst = np.zeros(len(placed)), int(np.intp(-1))
     work = poses, placed, travel, credit, np.empty(m)

@@ -15,7 +15,18 @@ from ...plant.arm.kinematics import place_bodies, tree_of
 from ...plant.arm.sources import exempt_pairs
 from ...plant.arm.system import Arm
 from ...plant.arm.urdf import pose
-from .distances import BOX, CAPSULE, IN_CAPSULE, PLANE, PLANE_END, Scene, group_distances
+from .distances import (
+    BOX,
+    CAPSULE,
+    FIRST,
+    IN_CAPSULE,
+    KIND,
+    PLANE,
+    PLANE_END,
+    SECOND,
+    Scene,
+    group_distances,
+)
 
 _TRIAL_POSES = 200
 _CONSTANT = 1e-6  # Metres: rounding, and that of the angles in a URDF.
@@ -142,7 +153,7 @@ class ArmScene:
         """The least of the pairs', in poses all over the joints' ranges."""
         lower, upper, _ = np.nan_to_num(self._arm.limits(), posinf=np.pi, neginf=-np.pi)
         Q = np.random.default_rng(0).uniform(lower, upper, (_TRIAL_POSES, len(lower)))
-        trial = self._with(np.array([(*pair, 0) for pair in pairs]), np.zeros(len(pairs)), lower)
+        trial = self._with(np.array([(*pair, 0) for pair in pairs]), np.zeros(len(pairs)), Q)
         return group_distances(boxed((self.tree, trial)), 1, Q)[:, 0]
 
     def _with(self, pairs: np.ndarray, margins: np.ndarray, levers: np.ndarray) -> Scene:
@@ -153,15 +164,18 @@ class ArmScene:
 
     def _finish(self) -> Scene:
         joints = self._arm.urdf.joints
-        levers = np.zeros(len(joints))
-        for capsule, j in zip(self._capsules, self._bodies, strict=True):
+        of_capsules = np.zeros((len(self._bodies), len(joints)))
+        for levers, capsule, j in zip(of_capsules, self._capsules, self._bodies, strict=True):
             lever = np.linalg.norm(capsule[:6].reshape(2, 3), axis=1).max()
             while j >= 0:
                 joint, slides = joints[j], joints[j].kind == "prismatic"
-                levers[j] = max(levers[j], 1.0 if slides else lever)
+                levers[j] = 1.0 if slides else lever + 1e-12
                 lever += max(-joint.lower, joint.upper) if slides else 0.0
                 lever, j = lever + np.linalg.norm(joint.placement[:3, 3]), joint.parent
         pairs = np.array(self._pairs, dtype=np.int64).reshape(-1, 4)
+        first, second = of_capsules[pairs[:, FIRST]], np.zeros((len(pairs), len(joints)))
+        second[pairs[:, KIND] == CAPSULE] = of_capsules[pairs[pairs[:, KIND] == CAPSULE, SECOND]]
+        levers = np.where(first * second > 0.0, 0.0, first + second)  # A joint may carry both.
         return self._with(pairs, np.array(self._margins), levers @ np.abs(self._arm.coupling))
 
 
