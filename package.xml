@@ -33,7 +33,7 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- Clarabel, GPyTorch, Numba, PyTorch and rosbags come from pip: see docs/install.md.
+  <!-- Clarabel, GPyTorch, Numba, OSQP, PyTorch and rosbags come from pip: see docs/install.md.
        On Ubuntu 24.04, a key that resolves to pip makes rosdep fail (PEP 668). -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

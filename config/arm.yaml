@@ -28,6 +28,5 @@
       probability: 0.99
     operation:
       state_timeout: 0.1
-      on_controller_silence: filter              # zero torque is no safe stop under gravity
     interface:
       joints: [shoulder, elbow]

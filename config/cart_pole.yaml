@@ -28,8 +28,6 @@
       kernel: "constant + linear + squared_exponential(angle)"
       inputs: [angle, speed, rate]               # the response is the same all along the rail
       window: 0.08                               # four periods: less noise in each derivative
-    operation:
-      on_controller_silence: filter              # zero force is no safe stop for the pole
     interface:
       joints: [slider, hinge]
 
