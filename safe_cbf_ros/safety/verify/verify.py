@@ -97,9 +97,16 @@ def verify(evidence: Evidence, plan: Plan) -> Verdict:
     certified, stop = risk <= conditions.allowed_risk, None
 
     if checks.stop is not None:
-        if plan.backup is None:
+        if plan.backup is None or not _fits(plan.backup, len(situation.x), len(u)):
             return refused
         stop = evidence.stop(u, plan.backup, hold)
         certified, risk = certified and stop.risk <= checks.stop.allowed_risk, risk + stop.risk
     names = tuple(conditions.constraints[b].name for b in waived) if certified else ()
     return Verdict(certified, u, hold if certified else period, max(1.0 - risk, 0.0), stop, names)
+
+
+def _fits(backup: Backup, n: int, m: int) -> bool:
+    """Compiled code checks no bounds."""
+    by_state = backup.driven.shape == backup.rate_scales.shape == (n,)
+    by_control = backup.u_rest.shape == backup.spans.shape == (m,)
+    return by_state and by_control and backup.G.shape == (m, n) and backup.bandwidth > 0.0

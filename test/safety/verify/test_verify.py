@@ -23,6 +23,8 @@ def hostile(seed):
             raise rng.choice([RuntimeError, FloatingPointError, MemoryError])("on purpose")
         if backup is not None and rng.random() < 0.2:
             backup = backup._replace(G=rng.normal(size=backup.G.shape), coasts=rng.random() < 0.5)
+        if backup is not None and rng.random() < 0.05:
+            backup = backup._replace(G=np.zeros((0, 0)), bandwidth=rng.choice([np.nan, 1.0]))
         share = rng.choice([0.001, 0.03, 1.0])
         commands = [task.nominal, task.asked, task.asked + share * (wild - task.asked)] * 3
         commands += [wild * np.nan, wild * np.inf, np.r_[wild, 0.0], wild[:0]]
