@@ -100,9 +100,17 @@ def verify(evidence: Evidence, plan: Plan) -> Verdict:
         if plan.backup is None or not _fits(plan.backup, len(situation.x), len(u)):
             return refused
         stop = evidence.stop(u, plan.backup, hold)
-        certified, risk = certified and stop.risk <= checks.stop.allowed_risk, risk + stop.risk
+        stop_risk = stop.risk
+        if certified and hold > period and _depends_on_the_hold(stop):
+            stop_risk = max(stop_risk, evidence.stop(u, plan.backup, period).risk)
+        certified, risk = certified and stop_risk <= checks.stop.allowed_risk, risk + stop_risk
     names = tuple(conditions.constraints[b].name for b in waived) if certified else ()
     return Verdict(certified, u, hold if certified else period, max(1.0 - risk, 0.0), stop, names)
+
+
+def _depends_on_the_hold(stop: Stop) -> bool:
+    """The backup may take over after one period, and may brake less than the command does."""
+    return bool((stop.g < np.abs(stop.lever) @ (stop.brakes[1] - stop.brakes[0])).any())
 
 
 def _fits(backup: Backup, n: int, m: int) -> bool:
