@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..config import Config
 from .console import warn
+from .printing import table
 
 if TYPE_CHECKING:
     from ..gp.posterior import Posterior
@@ -23,9 +24,12 @@ def print_approaches(config: Config, model: Posterior | None) -> None:
     """Print how fast each barrier can be approached, and warn of those that cannot be kept."""
     from ..gp.posterior import Posterior
     from ..safety.survey import survey
+    from .driver_text import braking_rows
 
-    source = "the prior" if model is None else "the model"
-    approaches, warnings, has_gain = survey(config, model or Posterior.prior(config))
+    source, model = "the model" if model else "the prior", model or Posterior.prior(config)
+    if config.drive is not None:
+        print(table([("backup", "its driver's own stop"), *braking_rows(config, model)]))
+    approaches, warnings, has_gain = survey(config, model)
     if not has_gain:
         print(_NO_GAIN.format(source=source))
     elif approaches:

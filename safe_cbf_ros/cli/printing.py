@@ -41,12 +41,14 @@ def run_text(summary: Mapping[str, Any], out: Path) -> str:
         rows.append(("mismatches", str(summary["mismatches"])))
     for check in summary["checks"]:
         rows.append(("passed" if check["passed"] else "FAILED", check["detail"] or check["name"]))
-    return _table([*rows, ("report", str(out / "report.html"))])
+    return table([*rows, ("report", str(out / "report.html"))])
 
 
 def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
     """Return what a fit found, and what to do with its delay."""
-    status = result.status
+    from .driver_text import braking_rows, driver_rows
+
+    status, measure = result.status, "a second's travel" if result.driver else "the rate"
     noise = zip(config.system.states, status.sensor_noise, strict=True)
     rows = [
         ("read", source),
@@ -55,7 +57,9 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
         ("sensor noise", ", ".join(f"{name} {std:.2g}" for name, std in noise)),
         ("left out", f"{status.spikes} spikes, {status.gaps} gaps, {status.jumps} jumps"),
     ]
-    if lags := result.posterior.lags:
+    if result.driver is not None:
+        rows += [*driver_rows(config, result.driver), *braking_rows(config, result.posterior)]
+    elif lags := result.posterior.lags:
         by_control = zip(config.system.controls, lags, strict=True)
         rows.append(("actuator lag", ", ".join(f"{u} {lag:.3g} s" for u, lag in by_control if lag)))
     if isinstance(frame := result.posterior.prior_mean.frame, ArmFrame):
@@ -68,11 +72,11 @@ def fit_text(result: FitResult, config: Config, source: str, out: str) -> str:
             "predictions",
             f"{coverage:.1%} of {verdict.samples} held-out samples inside the 95% band",
         ),
-        ("unexplained", f"{errors} of the rate"),
+        ("unexplained", f"{errors} of {measure}"),
         ("verdict", f"{verdict.grade}: {_MEANINGS[verdict.grade]}"),
         *(("" if i else "record next", text) for i, text in enumerate(verdict.advice)),
     ]
-    return f"Wrote {out}.\n{_table(rows)}"
+    return f"Wrote {out}.\n{table(rows)}"
 
 
 def _identified(body: Body) -> list[tuple[str, str]]:
@@ -89,6 +93,8 @@ def _delay_text(result: FitResult, configured: float) -> str:
     from ..streams.controls import LONGEST_DELAY
 
     shortest, longest = result.delay_range
+    if result.driver is not None:  # The model carries it.
+        return f"{result.delay:.3f} s ({shortest:.3f} to {longest:.3f} s fit the log)"
     if result.delay:
         text = f"{result.delay:.3f} s"
         if longest >= LONGEST_DELAY:
@@ -171,8 +177,8 @@ def config_text(config: Config, fields: Mapping[str, str]) -> str:
     ]
     if fields:
         rows.append(("fields", ", ".join(f"{name} = {field}" for name, field in fields.items())))
-    return _table(rows)
+    return table(rows)
 
 
-def _table(rows: list[tuple[str, str]]) -> str:
+def table(rows: list[tuple[str, str]]) -> str:
     return "\n".join(f"  {name:<14} {text}" for name, text in rows)

@@ -80,6 +80,13 @@ class SafetyConfig:
         "paper's filter alone, which speaks of one hold only.",
         True,
     )
+    backup: str = setting(
+        "`own` leaves stopping to the robot's driver: zero speed is the backup, and commands are "
+        "only slowed. `active` brakes by the model, and may reverse. `auto` is `own` for a robot "
+        "under speed commands.",
+        "auto",
+        choices=("auto", "own", "active"),
+    )
     rest: dict[str, float] = setting(
         "Where the backup brings the plant, by state. The other states are found from the model.",
         {},
@@ -104,7 +111,8 @@ class SafetyConfig:
     )
     Q: tuple[float, ...] | None = setting(
         "Weight on the change of the command: m diagonal entries, or m by m row by row. "
-        "The identity if unset. With a URDF it weighs the joints' accelerations.",
+        "The identity if unset. With a URDF it weighs the joints' accelerations. A base steers "
+        "only if it is set.",
         None,
     )
     max_hold: float | None = setting(

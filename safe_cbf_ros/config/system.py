@@ -17,7 +17,8 @@ class SystemConfig:
     control_max: tuple[float, ...] = setting("Upper limit of each control.")
     control_rate: tuple[float, ...] | None = setting(
         "For each control, the largest change in a second that the robot follows, such as a "
-        "driver's acceleration limit. Commands then change no faster. No limit if unset.",
+        "driver's acceleration limit. Commands then change no faster, but a base's stop goes out "
+        "at once, and its braking is counted on. No limit if unset.",
         None,
         above=0.0,
     )

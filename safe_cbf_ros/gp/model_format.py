@@ -10,13 +10,14 @@ from ..compiled import compiled
 from ..config.schema import quote
 from ..config.system import LONGEST_DELAY
 from ..errors import InputError, ModelError
+from ..plant.drive.driver import Driver
 from ..plant.symbolic.prior_mean import PriorMean, prior_mean_of
 from .hyperparameters import is_diagonal
 from .kernels import CONSTANT, KINDS
 from .regression import by_group
 
 FORMAT = "safe_cbf_ros model"
-VERSION = 2
+VERSION = 3
 _LARGEST = 1e40  # Products of a few such numbers are still finite.
 # What a description of the system can raise, being foreign JSON of any shape.
 _MISSHAPEN = (InputError, ValueError, TypeError, LookupError, AttributeError, RecursionError)
@@ -46,11 +47,23 @@ def parse_header(text: str | bytes) -> Header:
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ModelError("damaged, or not a model: its header cannot be read")
     if header.get("version") == 1:  # Its rows share one W, which is still a valid model.
-        return header | {"delay_std": 0.0, "rate_limited": False, "lags": []}
+        return header | {"delay_std": 0.0, "rate_limited": False, "lags": [], "driver": None}
+    if header.get("version") == 2:
+        return {"lags": []} | header | {"driver": None}
     if header.get("version") != VERSION:
         found = quote(header.get("version"))
         raise ModelError(f"the model has format version {found}; this release reads 1 to {VERSION}")
-    return {"lags": []} | header
+    return header
+
+
+def read_driver(header: Header, prior: PriorMean) -> Driver | None:
+    if (stored := header.get("driver")) is None:
+        return None
+    _require(prior.drive is not None, "it has a driver, but its system has no speed commands")
+    try:
+        return Driver.from_json(stored, len(prior.learned))
+    except (*_MISSHAPEN, OverflowError) as error:
+        raise ModelError(f"the model is damaged: its driver cannot be read ({error})") from None
 
 
 def validate(header: Header, arrays: Arrays) -> PriorMean:

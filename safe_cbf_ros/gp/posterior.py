@@ -3,7 +3,8 @@
     F(x) [1; u] ~ N(M_k(x) [1; u],  [1; u]' B_k(x) [1; u] A)
 
 F = [f g] is the dynamics, and regression.py computes M_k and B_k. Where each row has its own
-noise, each has its own B_k.
+noise, each has its own B_k. With a driver, u is the control under which the prior gives that
+driver's rate, so the process holds only what the driver leaves unexplained.
 """
 
 import json
@@ -19,6 +20,7 @@ from numpy.typing import ArrayLike
 from ..config import Config
 from ..config.system import SystemConfig
 from ..errors import InputError, ModelError
+from ..plant.drive.driver import Driver
 from ..plant.symbolic.prior_mean import PriorMean, describe_system, prior_mean_of
 from ..streams.scales import Scales
 from . import model_file, model_format, wire
@@ -28,6 +30,9 @@ from .kernels import Kernel, cross_covariance, make_points, prior_covariance
 from .regression import Regression, by_group, condition_on_data, residual_mean
 
 UNKNOWN_SCALE = "there is no prior and too little data to know the size of the dynamics"
+
+_INSTANT = 1e-4  # Seconds.
+_PLACES = 8  # Of the data, at which a process is read as a driver.
 
 
 def as_vector(values: ArrayLike, size: int, name: str) -> np.ndarray:
@@ -92,6 +97,7 @@ class Posterior:
     delay_std: float = 0.0  # How far off that may be.
     rate_limited: bool = False  # Whether its samples allowed for `system.control_rate`.
     lags: tuple[float, ...] = ()  # Of the actuators, if any has one. u is then what they give.
+    driver: Driver | None = None  # Once one is identified.
     samples: int = 0
     coverage: float = float("nan")
     mismatch: bool = False
@@ -119,7 +125,7 @@ class Posterior:
             disturbance=np.zeros((2, rows)),
             rate_limited=config.system.control_rate is not None,
             lags=lags_of(config.system),
-            caution=UNKNOWN_SCALE if scales.guessed else "",
+            caution=UNKNOWN_SCALE if scales.guessed and config.drive is None else "",
         )
 
     @property
@@ -154,17 +160,58 @@ class Posterior:
         """Mean (n,) and covariance (n, n) of xdot, without observation noise."""
         F, B = self._at(x)
         state, command = as_vector(x, len(F), "x"), as_vector(u, self.U.shape[1], "u")
-        column = np.r_[1.0, self.prior_mean.relative(state, command)]
+        column = np.r_[1.0, self.control(state, command)]
         return F @ column, np.abs(B @ column @ column)[:, None] * self.regression.A
 
+    def control(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """What the samples would have for the command u at x."""
+        if self.driver is None:
+            return self.prior_mean.relative(x, u)
+        return self.prior_mean.effective(self.driver.law, x, u, x, _INSTANT)
+
     def dynamics(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and standard deviation of each entry of [f g]: (n, 1 + m) both."""
+        """Mean and standard deviation of each entry of [f g]: (n, 1 + m) both.
+
+        A driver's are those within its limits.
+        """
         F, B = self._at(x)
-        if (frame := self.prior_mean.frame) is not None:
-            n, D = frame.over(as_vector(x, len(F), "x"), 0.0)
-            T = np.linalg.inv(np.block([[1.0, 0.0 * n], [n[:, None], D]]))  # From [1; u] to [1; w].
+        if self.prior_mean.frame is not None or self.driver is not None:
+            T = self._to_control(as_vector(x, len(F), "x"))
             F, B = F @ T, np.abs(T.T @ B @ T)
         return F, self._deviations(B)
+
+    def _to_control(self, x: np.ndarray) -> np.ndarray:
+        """From [1; u] to [1; w]."""
+        prior, m = self.prior_mean, self.U.shape[1]
+        if prior.frame is not None:
+            n, D = prior.frame.over(x, 0.0)
+            return np.linalg.inv(np.block([[1.0, 0.0 * n], [n[:, None], D]]))
+        assert self.driver is not None
+        law = self.driver.linear_law
+        w = np.array([prior.effective(law, x, u, x, _INSTANT) for u in np.eye(1 + m)[:, 1:]])
+        return np.vstack([np.eye(1 + m)[0], np.column_stack([w[0], *(w[1:] - w[0])])])
+
+    def driver_under(self, config: Config) -> Driver:
+        """The driver that a stop is worked out with.
+
+        Until one is identified it is the configuration's, made no quicker than the process has it.
+        """
+        drive = config.drive
+        assert drive is not None
+        system, driver = self.as_identified(config).system, self.driver
+        if driver is None:
+            driver = Driver.assumed(drive, replace(system, delay=system.delay or self.delay))
+            if len(self.X) > _PLACES and self.X[:, drive.speeds].std(axis=0).max() > 0.05:
+                places = np.linspace(0, len(self.X) - 1, _PLACES).astype(int)
+                decays = [self._decays(self.X[i], self.U[i]) for i in places]
+                driver = driver.no_quicker_than(np.median(decays, axis=0))
+        return driver.as_declared(drive, system)
+
+    def _decays(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """How fast each learned row damps itself."""
+        rows, column, step = self.prior_mean.learned, np.r_[1.0, u], 0.05
+        moved = [self.relative_mean(x + step * (np.arange(len(x)) == i))[i] for i in rows]
+        return (self.relative_mean(x)[rows] - moved) @ column / step
 
     def relative_dynamics(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """As `dynamics`, for the control of the samples, which is relative to the neutral one."""
@@ -192,7 +239,13 @@ class Posterior:
         _check_system(self.system, describe_system(config.system))
 
     def adapted_to(self, config: Config) -> "Posterior":
-        """This model, checked. One without a neutral command is taught its data about that one."""
+        """This model, checked. If its controls are not the configuration's, it learns them anew.
+
+        That is so for one without a neutral command, and one with a driver that is not to be used.
+        """
+        if self.driver is not None and config.drive is None:
+            self.check_system(config)
+            return self._without_driver(config)
         mine = json.loads(self.system) if config.system.neutral else {}
         if (
             not config.system.neutral
@@ -207,16 +260,26 @@ class Posterior:
         model.check_system(config)
         if (prior := model.prior_mean).frame is None:
             return model
-        hyper = default_hyperparameters(Scales(config, prior))
+        U = [prior.relative(x, u) for x, u in zip(self.X, self.U, strict=True)]
+        return model._relearned(config, np.array(U), 0.0)
+
+    def _without_driver(self, config: Config) -> "Posterior":
+        pairs, prior = list(zip(self.X, self.U, strict=True)), self.prior_mean
+        U = [np.linalg.lstsq(self._to_control(x), np.r_[1.0, w], 1e-9)[0][1:] for x, w in pairs]
+        shift = [prior(x)[prior.learned, 1:] @ (w - u) for (x, w), u in zip(pairs, U)]
+        return replace(self._relearned(config, np.array(U), np.transpose(shift)), driver=None)
+
+    def _relearned(self, config: Config, U: np.ndarray, shift: np.ndarray | float) -> "Posterior":
+        """From the same samples with other controls, whose residuals are larger by `shift`."""
+        hyper = default_hyperparameters(Scales(config, self.prior_mean))
         dataset = Dataset(hyper, max(len(self.X), 1))
         if len(self.X):
             data = recover_observations(self.hyper.kernel, self.X, self.U, self.alpha, self.W)
             sizes = (self.hyper.A.diagonal() / hyper.A.diagonal())[:, None, None]
             noise = data.noise * (sizes if is_diagonal(hyper.A) else sizes.max())
-            U = np.array([prior.relative(x, u) for x, u in zip(self.X, self.U, strict=True)])
-            dataset.start_from(data._replace(U=U, noise=noise))
+            dataset.start_from(data._replace(U=U, Y=data.Y + shift, noise=noise))
         X, U, alpha, W = dataset.solution()
-        return replace(model, hyper=hyper, X=X, U=U, alpha=alpha, W=W)
+        return replace(self, hyper=hyper, X=X, U=U, alpha=alpha, W=W)
 
     def as_identified(self, config: Config) -> Config:
         """The configuration, with the lags, or the arm's inertias and drives, of this model."""
@@ -263,6 +326,7 @@ class Posterior:
         header |= {"kernel": kernel.kinds.tolist(), "noise_std": self.hyper.noise_std}
         header |= {"lags": [float(lag) for lag in self.lags]}
         header |= {"delay": float(self.delay), "delay_std": float(self.delay_std)}
+        header |= {"driver": self.driver and self.driver.to_json()}
         arrays = {"weights": kernel.weights, "B": kernel.B, "A": self.hyper.A}
         return header, arrays | {name: getattr(self, name) for name in model_format.DATA}
 
@@ -270,14 +334,12 @@ class Posterior:
     def _from_parts(
         cls, header: dict[str, Any], arrays: dict[str, np.ndarray], config: Config | None
     ) -> "Posterior":
-        angles = np.array(model_format.validate(header, arrays).plant.angles, dtype=bool)
+        prior = model_format.validate(header, arrays)
+        angles = np.array(prior.plant.angles, dtype=bool)
         kinds = np.array(header["kernel"], dtype=np.int64)
         kernel = Kernel(kinds, arrays["weights"], arrays["B"], angles)
         fields = {name: header[name] for name in model_format.FIELDS}
-        fields |= {name: arrays[name] for name in model_format.DATA} | {
-            "lags": tuple(header["lags"])
-        }
+        fields |= {name: arrays[name] for name in model_format.DATA}
+        fields |= {"lags": tuple(header["lags"]), "driver": model_format.read_driver(header, prior)}
         posterior = cls(hyper=Hyperparameters(kernel, arrays["A"], header["noise_std"]), **fields)
-        if config is None or posterior.system == describe_system(config.system):
-            return posterior
-        return posterior.adapted_to(config)
+        return posterior if config is None else posterior.adapted_to(config)

@@ -278,7 +278,8 @@ class Guard(Sensing):
             return self._await_next_state(t, self.last)
         held, left = self._held, self._expiry - t
         # The loop cannot come back sooner than one period, so a shorter rest of a hold is no use.
-        if held is not None and left >= self._period - TIME_TOLERANCE:
+        lasts = held is not None and left >= self._period - TIME_TOLERANCE
+        if held is not None and lasts and np.array_equal(self._as_asked(t, held.u), held.u):
             unchanged = np.array_equal(held.u, nominal)
             return Decision(
                 held.u.copy(),
@@ -306,7 +307,9 @@ class Guard(Sensing):
             return self._fall_back(t, f"uncertified: {reason}")
         reason += ": the last command stays until the next state"
         values = self._barrier_values(t)
-        return Decision(last.u.copy(), Status.UNCERTIFIED, 0.0, self._period, reason, values)
+        return Decision(
+            self._as_asked(t, last.u.copy()), Status.UNCERTIFIED, 0.0, self._period, reason, values
+        )
 
     def _solve(self, t: float, nominal: np.ndarray) -> Decision:
         self.solves += 1
@@ -345,7 +348,12 @@ class Guard(Sensing):
         self._held = None
         self._aim_fallback(t)
         u = self._fallback.command(t, self._fallback.target if self.last is None else self.last.u)
-        return Decision(u, Status.FALLBACK, 0.0, self._period, reason, self._barrier_values(t))
+        values = self._barrier_values(t)
+        return Decision(self._as_asked(t, u), Status.FALLBACK, 0.0, self._period, reason, values)
+
+    def _as_asked(self, t: float, u: np.ndarray) -> np.ndarray:
+        """No hold and no ramp outlasts the controller's own stop."""
+        return u if self.nominal.problem(t) else self.safety.no_more_than(u, self.nominal.value)
 
     def _aim_fallback(self, t: float, final: bool = False) -> None:
         state, u = None if self.distrust() or self.state.problem(t) else self.state.value, None

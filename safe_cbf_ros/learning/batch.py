@@ -12,11 +12,15 @@ from ..config import Config
 from ..errors import ContradictionError, InputError
 from ..gp.hyperparameters import default_hyperparameters
 from ..gp.posterior import Posterior
+from ..plant.drive.driver import Driver
 from ..streams.consistency import find_contradiction
 from ..streams.intake import believed
 from ..streams.sample import Sample
 from ..streams.sampler import Record, Sampler, feed, is_measurement
 from ..streams.scales import Scales
+from .driver.identify import Identified, identify_driver, moving_seconds
+from .driver.recording import read_log
+from .driver.verdict import judge_driver
 from .identification import identify
 from .refit import spread_out
 from .response.delay import Excerpt, delay_from_kinks, estimate_delay
@@ -29,6 +33,12 @@ from .verdict import UNEXPLAINED, Verdict, judge_model
 _RESERVOIR = 1024  # Samples kept of a log of any length, enough to choose the fit's from.
 _FIT_SAMPLES = 320  # The fit is cubic in these, and takes seconds at this many.
 _LEAST_SAMPLES = 8  # Fewer cannot tell a drift from a gain.
+_LEAST_MOTION = 0.5  # Seconds, to identify a driver from.
+_UNRESPONSIVE = (
+    "the robot does not respond to the commands in this log: was it stopped, braked or lifted, or "
+    "is this not the command that it got?"
+)
+_TOO_SHORT = "it needs a longer stretch of states, without gaps, after the first command"
 _WORTH_A_LAG = 0.5  # Of the unexplained rate without one. With less gain, the cause is another.
 _ROUNDING = 1e-6  # Of a control's range: a command at its limit may have been stored as float32.
 
@@ -51,6 +61,7 @@ class FitResult(NamedTuple):
     excesses: list[Excess]
     stalls: list[Stall]  # Where the robot did not respond, in the log's time.
     verdict: Verdict
+    driver: Identified | None = None
 
 
 class _LimitWatch:
@@ -82,31 +93,32 @@ class _LimitWatch:
 class _Survey:
     """One pass over a log: its scales, its noise, and evenly spaced samples of a response."""
 
-    def __init__(self, config: Config, records: Iterable[Record]) -> None:
+    def __init__(
+        self, config: Config, records: Iterable[Record], driver: Driver | None = None
+    ) -> None:
         self.scales = Scales(config, Posterior.prior(config).prior_mean)
         self.samples: list[Sample] = []
         self.noises: list[np.ndarray] = []
         self.windows: list[float] = []
         self._seen, self._stride = 0, 1
         self._sampler = Sampler(config, self.scales, self._take)
+        self.driver, self.stalls = driver, list[Stall]()
+        if driver is not None:
+            self._sampler.drive_by(driver)
         feed(self._sampler, records)
         if len(self.samples) < _LEAST_SAMPLES:
-            raise InputError(
-                f"the log gives only {len(self.samples)} samples: it needs a longer stretch "
-                "of states, without gaps, after the first command"
-            )
+            raise InputError(f"the log gives only {len(self.samples)} samples: {_TOO_SHORT}")
+        self.rough = None if driver else rough_model(self.scales, self.samples)
+        if self.rough is None:  # The driver has found the stalls.
+            return
         everything, self.samples = self.samples, []
-        self.rough = rough_model(self.scales, everything)
         stalls = StallFilter(self.scales, self.rough, self.samples.append)
         for sample in everything:
             stalls.add(sample)
         stalls.finish()
         self.stalls = stalls.stalls
         if len(self.samples) < _LEAST_SAMPLES:
-            raise InputError(
-                "the robot does not respond to the commands in this log: was it stopped, braked "
-                "or lifted, or is this not the command that it got?"
-            )
+            raise InputError(_UNRESPONSIVE)
 
     def _take(self, sample: Sample) -> None:
         if not self._sampler.noise.known:
@@ -154,6 +166,8 @@ def _fit(
     def usable(report: Callable[[float, str, str], None] = lambda *event: None) -> Iterator[Record]:
         return without_stalls(believed(config, records(), report), stalls)
 
+    if config.drive is not None:
+        return _fit_driver(config, usable, stalls, limits.excesses(), say), None
     if config.arm is not None:
         say("identifying the arm")
         config = identify(config, usable)
@@ -196,6 +210,37 @@ def _fit(
     return result, find_lags if lags.any() else None
 
 
+def _fit_driver(
+    config: Config,
+    usable: Callable[..., Iterable[Record]],
+    stalls: list[Stall],
+    excesses: list[Excess],
+    say: Callable[[str], None],
+) -> FitResult:
+    """The driver first, and then the process on what it leaves. `usable` leaves out `stalls`."""
+    drive = config.drive
+    assert drive is not None
+    say("identifying the driver")
+    stretch, found_stalls = read_log(drive, usable(), config.model.deadband * drive.reach)
+    stalls += found_stalls
+    if stretch is None and not stalls:
+        raise InputError(f"the log gives only 0 samples: {_TOO_SHORT}")
+    if stretch is None or moving_seconds(drive, stretch) < _LEAST_MOTION:
+        raise InputError(_UNRESPONSIVE)
+    found = identify_driver(drive, stretch, Driver.assumed(drive, config.system))
+    say("fitting the process to what the driver leaves")
+    driver, counts = found.driver, Counter[str]()
+    survey = _Survey(config, usable(), driver)
+    records = usable(lambda _, kind, __: counts.update([kind]))
+    posterior = _learn(config, _choose_settings(config, survey), survey, records, counts)
+    posterior = replace(posterior, driver=driver, delay=driver.delay, delay_std=driver.delay_std)
+    counts["mismatch"], slack = 0, 2.0 * driver.delay_std
+    status = LearnerStatus.of(posterior, counts, float(np.median(survey.windows)))
+    delays = max(driver.delay - slack, 0.0), driver.delay + slack
+    verdict = judge_driver(config, found)
+    return FitResult(posterior, driver.delay, status, delays, excesses, stalls, verdict, found)
+
+
 def _learn(
     config: Config,
     settings: TrackerSettings,
@@ -210,13 +255,16 @@ def _learn(
         tracker.learn(sample)
         counts.update(sample=1, mismatch=int(tracker.monitor.mismatch and not was_mismatch))
 
-    stalls = StallFilter(survey.scales, survey.rough, learn)
-    sampler = Sampler(
-        config, survey.scales, lambda s: stalls.add(s) if sampler.noise.known else None
-    )
+    stalls = survey.rough and StallFilter(survey.scales, survey.rough, learn)
+    take = stalls.add if stalls else learn
+    sampler = Sampler(config, survey.scales, lambda s: take(s) if sampler.noise.known else None)
+    if survey.driver is not None:
+        sampler.drive_by(survey.driver)
     feed(sampler, records)
-    stalls.finish()
-    counts.update(sampler.counts, refit=int(config.model.fit), stalled=stalls.left_out)
+    if stalls:
+        stalls.finish()
+        counts.update(stalled=stalls.left_out)
+    counts.update(sampler.counts, refit=int(config.model.fit))
     # A log often ends at rest, where sensors are quiet: keep the noise of its lively parts.
     noise = np.quantile(survey.noises, 0.75, axis=0)
     posterior = tracker.posterior(config.system, noise, counts["sample"], "")

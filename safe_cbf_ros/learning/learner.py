@@ -16,6 +16,7 @@ from ..streams.noise import Step
 from ..streams.sample import Event, Prediction, Sample
 from ..streams.sampler import Sampler, is_measurement
 from ..streams.scales import Scales
+from .driver.gate import DriverGate
 from .online_model import OnlineModel
 from .response.gate import ResponseGate, lasting
 from .status import LearnerStatus
@@ -46,7 +47,9 @@ class Learner:
                 mispaired = "control_rate"
             elif lags_of(config.system) and not initial.lags:
                 mispaired = "control_lag"
-            mispaired = mispaired if len(initial.X) and config.model.learn else ""
+            mispaired = (
+                mispaired if len(initial.X) and config.model.learn and not initial.driver else ""
+            )
             if mispaired:  # It paired the motion with commands that the robot never followed.
                 initial = replace(Posterior.prior(config), state_noise=initial.state_noise)
             if initial.delay and not config.system.delay:
@@ -57,19 +60,24 @@ class Learner:
         self._prior = start.prior_mean
         scales = Scales(config, self._prior)
         self._made: list[Sample] = []
-        self._sampler = Sampler(config, scales, self._made.append, self._record, self._on_step)
-        self._intake = Intake(config, self._report, self._sampler.interrupt)
-        noise = self._sampler.noise
-        self._model = OnlineModel(config, start, scales, noise, self._report, background)
-        self._model.learning = config.model.learn
-        self._gate = ResponseGate(
-            self._sampler, self._model, scales, self.posterior, start, self._report
+        self._sampler = sampler = Sampler(
+            config, scales, self._made.append, self._record, self._on_step
         )
+        self._intake = Intake(config, self._report, self._interrupt)
+        self._model = model = OnlineModel(
+            config, start, scales, sampler.noise, self._report_of_process, background
+        )
+        model.learning = config.model.learn
+        self._gate: DriverGate | ResponseGate = (
+            DriverGate(config, sampler, model, start, self._report)
+            if config.drive
+            else ResponseGate(sampler, model, scales, self.posterior, start, self._report)
+        )
+        self._recording = self._gate.recording if isinstance(self._gate, DriverGate) else None
         self._events: deque[Event] = deque(maxlen=1000)
         if start.delay != config.system.delay:
             start = replace(start, delay=config.system.delay)
         self._posterior: Posterior | None = start
-        self._first_delay_std = start.delay_std
         self._streaming = self._halted = False
         self._last_sample = -math.inf
         self.on_prediction: Callable[[Prediction], None] | None = None
@@ -85,6 +93,8 @@ class Learner:
             return
         noise, self._streaming = self._sampler.noise.std, True
         if self._intake.admit(float(t), state) and not self._halted:
+            if self._recording is not None:
+                self._recording.observe_state(float(t), state)
             self._sampler.observe_state(float(t), state)
             self._learn_from_streams()
         if self._model.await_noise() or self._sampler.noise.std is not noise:
@@ -95,6 +105,8 @@ class Learner:
         if (command := self._checked(t, u, len(self._config.system.controls), "control")) is None:
             return
         self._intake.check.observe_control(float(t), None if self._halted else command)
+        if self._recording is not None:
+            self._recording.observe_control(float(t), command)
         self._sampler.observe_control(float(t), command)
         self._learn_from_streams()
 
@@ -103,7 +115,7 @@ class Learner:
         if bool(halted) == self._halted:
             return
         self._halted = bool(halted)
-        self._sampler.interrupt()
+        self._interrupt()
         if halted:
             self._intake.check.observe_control(float(t), None)
             self._gate.suspend()
@@ -121,7 +133,11 @@ class Learner:
         system, rows = self._config.system, self._prior.learned
         state = _measurement(x, len(system.states), "x")
         command = _measurement(u, len(system.controls), "u")
-        command = self._prior.relative(state, command)
+        command = (
+            self.posterior().control(state, command)
+            if self._recording
+            else self._prior.relative(state, command)
+        )
         rate = _measurement(xdot, len(system.states), "xdot")[rows]
         prior = _measurement(self._prior.rate(state, command)[rows], len(rows), "the prior at x")
         count = self._model.samples
@@ -130,13 +146,8 @@ class Learner:
     def posterior(self) -> Posterior:
         """The model now: the same object until something changes."""
         if self._posterior is None:
-            model, gate = self._model.posterior(self._config.system), self._gate
-            self._posterior = replace(
-                model,
-                delay=gate.timing.delay,
-                delay_std=gate.delay_std if self._streaming else self._first_delay_std,
-                caution=model.caution or gate.caution,
-            )
+            model = self._model.posterior(self._config.system)
+            self._posterior = self._gate.complete(model, self._streaming)
         return self._posterior
 
     def status(self) -> LearnerStatus:
@@ -170,6 +181,16 @@ class Learner:
     def _report(self, t: float, kind: str, text: str) -> None:
         self._sampler.counts[kind] += 1
         self._record(Event(t, kind, text))
+
+    def _report_of_process(self, t: float, kind: str, text: str) -> None:
+        """Rates are too rough a measure of a driver, which has its own alarm."""
+        if kind != "mismatch" or self._recording is None:
+            self._report(t, kind, text)
+
+    def _interrupt(self) -> None:
+        self._sampler.interrupt()
+        if self._recording is not None:
+            self._recording.interrupt()
 
     def _record(self, event: Event) -> None:
         self._events.append(event)

@@ -143,6 +143,10 @@ class OnlineModel:
             mismatch=tracker.monitor.mismatch,
         )
 
+    def disinherit(self) -> None:
+        """Leave out the saved model's data from the next `relearn` on: its controls were others."""
+        self._resumed = False
+
     def forget(self) -> None:
         """Go back to the start: the samples so far were wrong."""
         self._recent.clear()

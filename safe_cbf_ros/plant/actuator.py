@@ -28,9 +28,11 @@ class Actuator(NamedTuple):
     lag: np.ndarray
 
     @classmethod
-    def of(cls, system: SystemConfig) -> "Actuator":
+    def of(cls, system: SystemConfig, ramps: bool = True) -> "Actuator":
+        """Without `ramps`, the rates and lags are left to a driver: see drive/law.py."""
         m = len(system.controls)
-        rate, lag = system.control_rate or [math.inf] * m, system.control_lag or [0.0] * m
+        rate = system.control_rate if ramps and system.control_rate else [math.inf] * m
+        lag = system.control_lag if ramps and system.control_lag else [0.0] * m
         rows = np.array([system.control_min, system.control_max, rate, lag], dtype=np.float64)
         return cls(system.period, *rows)
 

@@ -18,6 +18,7 @@ from ..config.system import SystemConfig
 from ..errors import ConfigError
 from .arm.barriers import check_arm_barriers
 from .arm.system import Arm, read_arm
+from .drive.drive import Drive
 from .symbolic.barriers import Constraint, build_constraints
 from .symbolic.neutral import implied_neutral, parse_neutral
 from .symbolic.plant import Plant, build_plant, plant_warnings
@@ -51,6 +52,17 @@ class Config:
     def guarded(self) -> bool:
         """Whether any barrier is enabled."""
         return any(barrier.enabled for barrier in self.barriers.values())
+
+    @cached_property
+    def drive(self) -> Drive | None:
+        """If the robot's own driver is what stops it."""
+        safety, system = self.safety, self.system
+        by_the_model = safety.mean_only or safety.rest or any(self.operation.fallback or ())
+        stops = max(system.control_min) <= 0.0 <= min(system.control_max)
+        if safety.backup == "active" or by_the_model or not (safety.stopping and stops):
+            return None
+        drive = None if system.urdf else prior_mean_of(describe_system(system)).drive
+        return drive if drive and (drive.stock or safety.backup == "own") else None
 
     @cached_property
     def relative(self) -> "Config":
@@ -88,6 +100,7 @@ class Config:
         _check_model(self)
         _check_safety(self)
         _check_operation(self)
+        _check_backup(self)
         for key in ("initial_state", "sensor_noise"):
             check_length(getattr(self.simulation, key), self.system.states, f"simulation.{key}")
 
@@ -150,6 +163,23 @@ def _check_safety(config: Config) -> None:
                 f"barriers.{constraint.barrier}: {constraint.depth} derivatives along learned rows "
                 f"need {draws:,} random numbers, and the limit is {MAX_DRAWS:,}; declare known "
                 "rows, or lower safety.samples"
+            )
+
+
+def _check_backup(config: Config) -> None:
+    safety, system = config.safety, config.system
+    if safety.backup == "own" and config.drive is None:
+        raise ConfigError(
+            "safety.backup: `own` needs a prior such as `(v_cmd - v) / 0.25` for each learned row, "
+            "known rows that stand still without them, a fallback of zero, `safety.stopping`, and "
+            "neither `safety.rest` nor `safety.mean_only`"
+        )
+    if safety.backup == "active" and not (system.control_rate or system.urdf):
+        drive = prior_mean_of(describe_system(system)).drive
+        if drive and drive.stock:
+            raise ConfigError(
+                "safety.backup: `active` would count on any braking that the limits allow; set "
+                "system.control_rate to what the robot's grip gives"
             )
 
 

@@ -52,7 +52,9 @@ class SentCommands:
             self._sent.pop()
         self._sent.append((t, u.tolist()))
 
-    def pieces(self, t: float, span: float, span_std: float = 0.0) -> np.ndarray:
+    def pieces(
+        self, t: float, span: float, span_std: float = 0.0, most: int = _MOST_PIECES
+    ) -> np.ndarray:
         """Rows [seconds, u...], oldest first, of what was sent in the `span` seconds before t.
 
         If the span is uncertain, a row of no seconds leads, with the command that came before.
@@ -65,7 +67,7 @@ class SentCommands:
             self._sent.popleft()
         if span <= 0.0:
             return self._none
-        shortest = max(0.99 * self._period, span / _MOST_PIECES)
+        shortest = max(0.99 * self._period, span / most)
         rows: list[list[float]] = []
         covered = 0.0
         for time, u in reversed(self._sent):

@@ -1,4 +1,4 @@
-"""Builds the parts of a filter. It alone knows whether the plant is an arm, a servo or neither."""
+"""Builds the parts of a filter. It alone knows whether the plant is an arm, a base or a servo."""
 
 import itertools
 
@@ -25,6 +25,7 @@ from .recover.cold_start import ColdStart
 from .recover.parking import SAME_COMMAND, Parking
 from .verify.condition.check import ConditionCheck
 from .verify.condition.conditions import Conditions
+from .verify.own_stop.paths import DriverPaths
 from .verify.situation import Situation
 from .verify.stop.check import RISK_SHARE, Stop, StopCheck, StoppingPaths
 from .verify.verify import Checks
@@ -46,6 +47,7 @@ class Parts:
             config.operation.fallback or 0.0, system.control_min, system.control_max
         )
         self.idle = self.fallback if relative is config else 0.0 * self.fallback
+        self.drive = config.drive
         self.conditions = Conditions(relative, config.constraints)
         self.models = LocalModels(relative.plant)
         self.outside = _outside_barriers(config, world)
@@ -80,8 +82,14 @@ class Parts:
         read = {symbol for c in constraints for symbol in c.chain[0].free_symbols}
         settles = [state in read or bool(self.unconditioned) for state in config.plant.states]
         self.paths = StoppingPaths(relative, self.models, self.idle, np.array(settles))
-        barriers, stop = barriers_of(constraints, config.plant.states) + self.unconditioned, None
-        if config.safety.stopping and any(barrier.parts for barrier in barriers):
+        barriers = barriers_of(constraints, config.plant.states) + self.unconditioned
+        stop: StopCheck | None = None
+        self.unclaimed = tuple(c.name for c in constraints) if self.drive else ()
+        if self.drive is not None:  # A condition would ask for braking that its driver has not.
+            paths, rows, constraints = DriverPaths(self.drive), [], []
+            stop = StopCheck(paths, barriers, (1 - RISK_SHARE) * risk) if barriers else None
+            risk *= RISK_SHARE
+        elif config.safety.stopping and any(barrier.parts for barrier in barriers):
             stop, risk = StopCheck(self.paths, barriers, RISK_SHARE * risk), (1 - RISK_SHARE) * risk
         limited = config.system.ramps or config.arm is not None  # In ways that no condition knows.
         ill_posed = [c.mixed_degree or limited for c in constraints]

@@ -20,16 +20,19 @@ from ..plant.actuator import Actuator
 from ..plant.sent import SentCommands
 from ..plant.symbolic.prior_mean import describe_system, frame_of
 from ..world.surroundings import Surroundings
+from .decider import Decider, Situate
 from .decision import Decision, Status
 from .factory import Parts
+from .governor.governor import Governor, between
 from .propose.task import never
-from .simplex import Simplex, Situate
+from .simplex import Simplex
 from .verify.condition.conditions import StartCheck
 from .verify.condition.moments import COVARIANCE, MEAN, Problem
 from .verify.condition.program import with_draws
 from .verify.condition.tube import initial_path_point
+from .verify.own_stop.observer import Observer
 from .verify.situation import Situation, clipped
-from .warm_up import warm_up
+from .warm_up import warm_up, warm_up_governor
 
 _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
 _OLDEST_STATE = 10.0  # Seconds.
@@ -48,9 +51,14 @@ class SafetyFilter:
         self.surroundings = Surroundings(config)
         self.on_failure: Callable[[str, str], None] = lambda activity, text: _log.warning(text)
         self._parts = Parts(config, self.surroundings)
-        self._simplex = Simplex(self._parts, lambda *what: self.on_failure(*what))
-        self.path_barriers = self._parts.outside
-        self._sent = SentCommands(Actuator.of(config.system), self._parts.fallback)
+        self.path_barriers, drive = self._parts.outside, self._parts.drive
+        self._sent = SentCommands(Actuator.of(config.system, not drive), self._parts.fallback)
+        self._observer = Observer(config, self._sent) if drive else None
+        self._decider: Decider = (
+            Governor(self._parts, self._observer, lambda *what: self.on_failure(*what))
+            if self._observer
+            else Simplex(self._parts, lambda *what: self.on_failure(*what))
+        )
         self._lags = lags_of(config.system)  # Of the last model.
         self._start_check = StartCheck(config.relative)
         self._start_checked = self._has_state = False
@@ -83,7 +91,7 @@ class SafetyFilter:
                 self._sent.start_with(fallback())
             situate, self._has_state = self._situate(now, state, age), True
             timed = None if t is None else now
-            decision = self._simplex.decide(situate, model, nominal, fallback, timed, overdue)
+            decision = self._decider.decide(situate, model, nominal, fallback, timed, overdue)
             decision = self._with_remarks(decision, model, state)
         except InputError as error:
             return self._stop(posterior, x, now, age, str(error), None, u_nominal)
@@ -110,16 +118,16 @@ class SafetyFilter:
         return self._stop(posterior, x, now, age, reason, fallback, ())
 
     def is_moving(self, posterior: Posterior, x: ArrayLike) -> bool:
-        """Whether the known kinematics show motion, and a stop is in hand that would end it."""
-        if self._simplex.committed is None:
-            return False
-        state, model = self._state(x, 0.0), self._checked(posterior)
-        return not self._parts.parking.is_still(model, state)
+        """Whether the plant moves, and a stop other than the fallback is in hand to end that."""
+        return self._decider.is_stopping(self._checked(posterior), self._state(x, 0.0))
+
+    def no_more_than(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+        """An earlier command, cut to what is asked now if the robot's own driver stops it."""
+        return between(u, 0.0 * u, nominal) if self._parts.drive else u
 
     def forget_place(self) -> None:
         """Say that the robot may have been moved, so that the backup does not lead it back."""
-        if self._simplex.committed is not None:
-            self._simplex.committed.place = None
+        self._decider.forget_place()
 
     def blind_fallback(
         self, t: float, posterior: Posterior, x: np.ndarray | None, final: bool = False
@@ -140,7 +148,7 @@ class SafetyFilter:
         state = as_vector(x, len(self._config.system.states), "x")
         command = self._command(u, "u")
         posterior = self._checked(posterior)
-        command = posterior.prior_mean.relative(state, command)
+        command = posterior.control(state, command)
         conditions = self._parts.conditions
         conditions.centre_on(state)
         sampled = with_draws(conditions.sampled, _MOMENT_SAMPLES, self._config.safety.seed)
@@ -197,7 +205,10 @@ class SafetyFilter:
         self.surroundings.warm_up()
         self.prepare(posterior)
         with suppress(InputError):  # The model need not have a value there.
-            warm_up(self._parts, self._situate(0.0, x, 0.0)(posterior))
+            if self._parts.drive is None:
+                warm_up(self._parts, self._situate(0.0, x, 0.0)(posterior))
+            else:
+                warm_up_governor(self._parts, posterior, x)
 
     def prepare(self, posterior: Posterior) -> None:
         """Do ahead of time what the first decision under this posterior would have to."""
@@ -206,8 +217,10 @@ class SafetyFilter:
             self._lags, before = posterior.lags, lags_of(self._config.system)
             self._config = posterior.as_identified(self._as_configured)
             if lags_of(self._config.system) != before:
-                self._sent.use(Actuator.of(self._config.system))
+                self._sent.use(Actuator.of(self._config.system, not self._parts.drive))
                 self._arrange(self._probability)
+        if self._parts.drive is not None:
+            return
         self._parts.checks.conditions.use(posterior.regression)
         if self._parts.checks.stop is not None:
             self._parts.models(posterior)
@@ -216,7 +229,7 @@ class SafetyFilter:
         self._probability = probability
         self._parts.arrange(self._config, self._enabled, probability)
         if self._parts.checks.stop is None:
-            self._simplex.committed = None
+            self._decider.forget_stop()
 
     def _state(self, x: ArrayLike, age: float) -> np.ndarray:
         state = as_vector(x, len(self._config.system.states), "the state")
@@ -232,7 +245,9 @@ class SafetyFilter:
         sent, age = self._sent, max(age, 0.0)
 
         def under(posterior: Posterior) -> Situation:
-            if id(posterior) not in made:
+            if id(posterior) not in made and self._observer is not None:
+                made[id(posterior)] = self._observer.situation(posterior, t, x, age)
+            elif id(posterior) not in made:
                 in_flight = sent.pieces(t, age + self._delay(posterior), posterior.delay_std)
                 acting = sent.acting_at(t) if sent.ramps else None
                 frame = frame_of(posterior.system, self._description)
@@ -260,12 +275,12 @@ class SafetyFilter:
             u = clipped(self._command(fallback, "the fallback"), self._sent.actuator[1:3])
         if state is None:
             self.forget_place()
-        elif (committed := self._simplex.committed) is not None:
-            model = committed.posterior
+        else:
+            model = None
             with suppress(InputError):
                 model = self._checked(posterior)
             with suppress(InputError):  # Not even the backup's model has a value here.
-                decision = self._simplex.stop(self._situate(t, state, age), model, u, reason)
+                decision = self._decider.stop(self._situate(t, state, age), model, u, reason)
         if decision is None:
             decision = Decision(u, Status.FALLBACK, 0.0, self._config.system.period, reason)
         return self._noted(t, state, decision)
@@ -294,8 +309,8 @@ class SafetyFilter:
         return delay + (0.5 * system.period if system.ramps else 0.0)
 
     def _checked(self, posterior: Posterior) -> Posterior:
-        """The model, or its twin if it was made without the configuration's neutral command."""
-        if posterior.system == self._checked_system:
+        """The model, or its twin if its controls are not the configuration's."""
+        if posterior.system == self._checked_system and (self._parts.drive or not posterior.driver):
             return posterior
         if self._adapted is None or self._adapted[0] is not posterior:
             self._adapted = posterior, posterior.adapted_to(self._config)

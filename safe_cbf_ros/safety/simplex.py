@@ -4,41 +4,44 @@ Proposers may be wrong, late or raise. Only `verify` certifies, and only `may_re
 uncertified command out in the backup's place. See "One decision" in docs/architecture.md.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..errors import InputError
 from ..gp.posterior import Posterior
 from .committed import Committed, may_replace
+from .decider import BACKUP_ACTS, Decider, Situate, joined
 from .decision import Decision, Status
 from .factory import Parts
 from .propose.proposers import PROPOSERS, Proposer, by_the_mean, unchanged
 from .propose.task import OVERDUE, Task, Trial, never
 from .recover import candidates
 from .recover.recovery import Recovery
-from .verify.situation import Situation, is_within
+from .verify.situation import is_within
 from .verify.verify import Evidence, Plan, Verdict, verify
-
-Situate = Callable[[Posterior], Situation]  # The present, under a given model.
 
 _PARKED = "at rest under a stop command, so it is not moved"
 _NO_BACKUP = "the gains are not known well enough to stop by"
-_BACKUP_ACTS = "the backup acts"
 _GIVES_WAY = "the condition of {} gives way to the backup"
 
 
-class Simplex:
-    """`on_failure(activity, text)` hears of each exception that was contained."""
-
+class Simplex(Decider):
     def __init__(self, parts: Parts, on_failure: Callable[[str, str], None]) -> None:
-        self.parts, self._on_failure = parts, on_failure
+        super().__init__(parts, on_failure)
         self.proposers: tuple[Proposer, ...] = PROPOSERS
         self.recovery = Recovery(parts)
         self.committed: Committed | None = None
         self._braking = False  # The backup has taken over from the fallback, until rest.
-        self._failure = ""
+
+    def is_stopping(self, posterior: Posterior, x: np.ndarray) -> bool:
+        return self.committed is not None and not self.parts.parking.is_still(posterior, x)
+
+    def forget_place(self) -> None:
+        if self.committed is not None:
+            self.committed.place = None
+
+    def forget_stop(self) -> None:
+        self.committed = None
 
     def decide(
         self,
@@ -74,12 +77,12 @@ class Simplex:
         return self._conclude(task, verdict, plan.reason, overruled and not verdict.certified)
 
     def stop(
-        self, situate: Situate, posterior: Posterior, fallback: np.ndarray, reason: str
+        self, situate: Situate, posterior: Posterior | None, fallback: np.ndarray, reason: str
     ) -> Decision | None:
-        """The backup's command, when there is no other to filter. None if the fallback will do."""
         parts, committed = self.parts, self.committed
         if committed is None:
             return None
+        posterior = posterior or committed.posterior
         with self._contained("the stop"):
             if parts.parking.holds(situate(posterior), fallback):
                 self._braking = False
@@ -91,7 +94,7 @@ class Simplex:
                 base = task.trial(u, committed.backup)
                 if parts.fallback_is_a_stop and self._replaced(task, base, [fallback]):
                     return None
-        self._braking, reason = True, _joined(reason, _BACKUP_ACTS)
+        self._braking, reason = True, joined(reason, BACKUP_ACTS)
         return Decision(u, Status.UNCERTIFIED, 0.0, parts.config.system.period, reason, backup=True)
 
     def _task(
@@ -134,13 +137,13 @@ class Simplex:
         reason = candidates.obstacle(task, base)
         with self._contained("the recovery"):
             if task.overdue():
-                reason = _joined(reason, OVERDUE)
+                reason = joined(reason, OVERDUE)
             else:
                 pushed = held.is_pushed(base.stop)
                 wish, offers = self.recovery.offers(task, base, pushed, fallback, t)
                 base = self._replaced(task, base, offers) or base
         overruled = wish is None or base.u.tolist() != wish.tolist()
-        reason = _joined(reason, _BACKUP_ACTS * overruled)
+        reason = joined(reason, BACKUP_ACTS * overruled)
         return Plan(base.u, held.backup, task.period, reason), overruled
 
     def _replaced(self, task: Task, base: Trial, commands: Iterable[np.ndarray]) -> Trial | None:
@@ -167,24 +170,10 @@ class Simplex:
             self.committed = stop and Committed(task.situation, stop, parts.angles, proven=True)
             parts.cold_start.end()
         elif task.situation.posterior.caution:
-            reason = _joined(task.situation.posterior.caution, _BACKUP_ACTS * backup)
+            reason = joined(task.situation.posterior.caution, BACKUP_ACTS * backup)
         if parts.habits.stays_near:
             parts.habits.last = None if status is Status.PASS else task.situation.control(verdict.u)
         waived = _GIVES_WAY.format(", ".join(verdict.waived)) if verdict.waived else ""
-        reason = _joined(self._failure, task.failure, reason, waived)
+        reason = joined(self._failure, task.failure, reason, waived)
         claims = verdict.probability, verdict.hold, reason, parts.values(task.situation.x)
         return Decision(verdict.u, status, *claims, stop and stop.path.x, backup, verdict.waived)
-
-    @contextmanager
-    def _contained(self, activity: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError:  # Whoever gave the input names it.
-            pass
-        except Exception as error:
-            self._failure = f"{activity} failed: {type(error).__name__}: {error}"
-            self._on_failure(activity, self._failure)
-
-
-def _joined(*remarks: str) -> str:
-    return "; ".join(filter(None, remarks))

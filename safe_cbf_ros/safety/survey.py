@@ -14,9 +14,11 @@ from ..gp.posterior import Posterior
 from ..plant.actuator import Actuator
 from .backups.backups import DesignedBackups
 from .barriers.expressions import barriers_of
+from .governor.reach import cruising
 from .propose.margins import margins_of
 from .recover.cold_start import ColdStart
 from .rests import Rests
+from .verify.own_stop.paths import DriverPaths, own_stop
 from .verify.situation import Situation, clipped
 from .verify.stop.check import RISK_SHARE, StopCheck, StoppingPaths
 from .verify.stop.law import Backup
@@ -66,8 +68,10 @@ class _Surveyor:
             StoppingPaths(config, models, self._idle, settles),
             1 - config.safety.probability,
         )
-        self._check = StopCheck(
-            paths, barriers_of(constraints, config.plant.states), RISK_SHARE * risk
+        barriers = barriers_of(constraints, config.plant.states)
+        self._check = StopCheck(paths, barriers, RISK_SHARE * risk)
+        self._own = config.drive and StopCheck(
+            DriverPaths(config.drive), barriers, (1 - RISK_SHARE) * risk
         )
         self._delay = max(system.delay, posterior.delay)
 
@@ -77,7 +81,7 @@ class _Surveyor:
             return Survey([], self._obstacles())
         backups = DesignedBackups(self._config, self._models, self._idle)
         backup = backups.prepare(self._posterior, rest[: -len(self._idle)], self._delay)
-        if backup is None or ColdStart(self._config).is_guess(self._posterior):
+        if not self._own and (backup is None or ColdStart(self._config).is_guess(self._posterior)):
             return Survey([], [], has_gain=False)
         count = min(len(self._constraints), MOST_APPROACHES)
         approaches = [self._approach(self._rests.facing(rest, b), b) for b in range(count)]
@@ -127,12 +131,19 @@ class _Surveyor:
 
         alpha = constraint.alpha
         by_poles = constraint.poles[0] * depth if alpha is None else float(alpha(depth))
-        speeds = fastest(_without_doubt(self._posterior)), fastest(self._posterior)
+        by_poles = math.inf if self._own else by_poles
+        speeds = fastest(_without_doubt(self._config, self._posterior)), fastest(self._posterior)
         return Approach(constraint.name, depth, max(speeds), speeds[1], by_poles)
 
     def _stops(self, posterior: Posterior, point: np.ndarray) -> bool:
         """Whether a backup stops the plant, after the point's command has gone on for a period."""
         system, (x, u) = self._config.system, np.split(point.copy(), [-len(self._idle)])
+        if self._own:
+            cruise = cruising(self._config, posterior, x)
+            stop = self._own(
+                cruise, own_stop(cruise.stop, len(x)), cruise.commands.U[-1], system.period
+            )
+            return stop.risk <= self._own.allowed_risk
         backups = DesignedBackups(self._config, self._models, self._idle)
         if (backup := backups.prepare(posterior, x, self._delay)) is None:
             return False
@@ -173,9 +184,14 @@ def _highest(
     return math.inf if low >= _FASTEST or point_at(low + step) is None else 2.0**low
 
 
-def _without_doubt(posterior: Posterior) -> Posterior:
+def _without_doubt(config: Config, posterior: Posterior) -> Posterior:
+    driver = posterior.driver_under(config) if config.drive else None
+    if driver:
+        driver = replace(driver, doubt=0.0 * driver.doubt, spread=0.0 * driver.spread)
+        driver = replace(driver, delay_std=0.0, slip_std=0.0)
     return replace(
         posterior,
+        driver=driver,
         hyper=replace(posterior.hyper, A=_NO_DOUBT * posterior.hyper.A),
         state_noise=np.zeros_like(posterior.state_noise),
         disturbance=np.zeros_like(posterior.disturbance),

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from ..gp.posterior import Posterior
 from ..plant.actuator import followed, leading_to
 from .backups.design import BackupDesign, regulator_gain
 from .barriers.search import warm_up_search
 from .factory import Parts, arm_barriers
+from .governor.reach import cruising
 from .propose.best_effort import best_effort, is_blind
 from .propose.cones import default_margins, margins, raise_margins
 from .propose.cuts import as_cones, stopping_cuts, tightest_part
 from .propose.margins import margins_of
 from .propose.solvers import Program
+from .verify.own_stop.paths import own_stop
 from .verify.situation import Situation
 from .verify.stop.law import Backup
 
@@ -44,3 +47,17 @@ def warm_up(parts: Parts, situation: Situation) -> None:
             found = margins_of(stop, w, limits, check.poles)
             tightest_part(stop, found, w), stopping_cuts(stop, found.g, limits)
     parts.checks.conditions.begin(situation)
+
+
+def warm_up_governor(parts: Parts, posterior: Posterior, x: np.ndarray) -> None:
+    situation, none = cruising(parts.config, posterior, x), np.zeros(0)
+    u, q = situation.stop, as_cones(np.zeros((0, 1 + len(situation.stop))))
+    if parts.config.safety.Q is not None:
+        parts.habits.solver.warm_up(Program(q, none, none, u, parts.habits.limits))
+    parts.values(x)
+    for barrier in parts.outside.values():
+        barrier.values(x)
+    if (check := parts.checks.stop) is not None:
+        for barrier in check.barriers:
+            warm_up_search(barrier, x)
+        check(situation, own_stop(u, len(x)), u, situation.actuator.period)

@@ -56,6 +56,10 @@ class ControlTimeline:
         """The control as the first command that is remembered begins to act."""
         return (self._firsts if self._ramps else self._commands)[0].copy()
 
+    def stop_ramping(self) -> None:
+        """From now on, give the commands as they were sent."""
+        self._ramps, self._rate, self._lag = False, np.array([np.inf]), np.zeros(1)
+
     def add(self, t: float, u: np.ndarray, state_time: float) -> bool:
         """Insert a command, given the newest state's time. Returns whether time jumped back."""
         t -= self.offset
@@ -137,7 +141,7 @@ class ControlTimeline:
 
     def _make_room(self, size: int) -> None:
         times, count = self._times[: self._count], self._count
-        oldest = self._used - MEMORY - self.delay - 2.0 * LONGEST_DELAY
+        oldest = self._used - MEMORY - self.delay - 2.5 * LONGEST_DELAY
         kept = slice(max(int(times.searchsorted(oldest)) - 1, count - _MOST_COMMANDS, 0), count)
         old, self._count = (self._times, self._commands, self._firsts), count - kept.start
         room = 2 * self._count + 64

@@ -8,6 +8,7 @@ from statistics import median
 import numpy as np
 
 from ..config import Config
+from ..plant.drive.driver import Driver
 from .controls import MEMORY, TIME_JUMP, ControlTimeline
 from .jitter import JitterFilter
 from .noise import NoiseEstimator, Step
@@ -70,6 +71,7 @@ class Sampler:
         self._suspect: State | None = None
         self._step: Step | None = None
         self._steps: list[Step] = []
+        self._driver: Driver | None = None
 
     def observe_state(self, t: float, x: np.ndarray) -> None:
         if t < self._newest - TIME_JUMP:
@@ -97,6 +99,11 @@ class Sampler:
         self._restart(None)
         if self._recent and self._recent[-1] is not None:
             self._recent.append(None)
+
+    def drive_by(self, driver: Driver) -> None:
+        """Make the next samples of what this driver leaves unexplained."""
+        self._driver, self.controls.delay = driver, driver.speed_delay
+        self.controls.stop_ramping()
 
     def retime(self, delay: float) -> list[Sample]:
         """Go on with another delay, and return the samples of the last seconds as it makes them.
@@ -209,6 +216,8 @@ class Sampler:
         if self._prior.frame is not None:
             u, switched = self._prior.relative(x, np.column_stack([u, u + switches])).T
             u, switches = u.copy(), np.abs(switched - u)
+        elif self._driver is not None:
+            u = self._prior.effective(self._driver.law, x, u, first[1], dt)
         prior = self._prior.rate(x, u)
         residual = change / dt - prior
         if not is_measurement(residual):

@@ -57,7 +57,7 @@ def test_an_exception_leaves_the_stop_in_hand(part):
     def break_it(t, guard, x):
         if abs(t - 1.0) < 1e-9:
             if part == "the proposers":
-                guard.safety._simplex.proposers = (lambda task: 1 / 0,)
+                guard.safety._decider.proposers = (lambda task: 1 / 0,)
             elif part == "the checks":
                 guard.safety._parts.checks.conditions.begin = lambda situation: 1 / 0
             else:

@@ -52,7 +52,7 @@ class ResponseGate:
         self.timing = DelayTracker(scales, scales.config.system.delay, saved)
         self._watch = StallWatch(scales)
         self._start = self._trusted = self._candidate = saved or Posterior.prior(scales.config)
-        self._renewed = -math.inf
+        self._renewed, self._first_delay_std = -math.inf, start.delay_std
         self._calm = self.timing.evidence, False  # And whether that established the delay.
         self._spans: deque[list[float]] = deque(maxlen=_MOST_SPANS)  # Of the samples kept back.
         self._kept_back, self._std_before = 0, 0.0  # Samples in a row, and the delay's before them.
@@ -74,9 +74,14 @@ class ResponseGate:
         """A stall says nothing of the delay, however like a long one it looks."""
         return min(self.timing.std, self._std_before) if self._kept_back else self.timing.std
 
-    @property
-    def caution(self) -> str:
-        return COASTING if self._watch.coasting else ""
+    def complete(self, model: Posterior, streaming: bool) -> Posterior:
+        """The model with what this gate knows."""
+        return replace(
+            model,
+            delay=self.timing.delay,
+            delay_std=self.delay_std if streaming else self._first_delay_std,
+            caution=model.caution or COASTING * self._watch.coasting,
+        )
 
     def observe(self, step: Step) -> None:
         if self._names.size and not self._stalled_for(ALARM_SECONDS):

@@ -15,6 +15,7 @@ from std_srvs.srv import Trigger
 from ...adapters import CommandReader, StateReader, check_interface, command_type_of, stamp_of
 from ...config import Config
 from ...errors import InputError
+from ...learning.driver.identify import warm_up_identification
 from ...learning.learner import Learner
 from ...learning.response.gate import lasting
 from ..diagnostics import Diagnostics, wrong_types
@@ -45,6 +46,8 @@ def warm_up_learner(config: Config) -> None:
         learner.observe_control(step * config.system.period, np.zeros(m))
         learner.observe_state(step * config.system.period, np.full(n, 0.5))
     learner.posterior().to_wire()
+    if config.drive is not None:
+        warm_up_identification(config)
 
 
 class LearnerNode(Node):

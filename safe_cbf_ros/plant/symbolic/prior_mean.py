@@ -2,13 +2,15 @@
 
 import json
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ...config.system import SystemConfig
 from ..arm.body import Body
 from ..arm.frame import ArmFrame
+from ..drive.drive import Drive, drive_of
+from ..drive.law import response
 from .neutral import CommandFrame, ExpressionFrame, parse_neutral, relative_plant
 from .plant import build_plant
 from .tape import TapeBuilder, read_out
@@ -16,6 +18,9 @@ from .tape import TapeBuilder, read_out
 _LISTS = ("states", "controls", "control_min", "control_max", "angles")
 _KEYS = (*_LISTS, "known", "prior")
 _IF_SET = ("neutral", "body")
+_RIDGE = (
+    0.05  # Of a speed's full rate: a weaker gain, as a standing car's steering, is not inverted.
+)
 
 
 class PriorMean:
@@ -25,7 +30,7 @@ class PriorMean:
     """
 
     def __init__(self, system: SystemConfig) -> None:
-        self.plant = build_plant(system)
+        self._system, self.plant = system, build_plant(system)
         self.frame: CommandFrame | None = None
         if system.body:
             limits = np.array(system.control_min), np.array(system.control_max)
@@ -42,6 +47,23 @@ class PriorMean:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return read_out(*self._tape, x, self._slots)
+
+    @cached_property
+    def drive(self) -> Drive | None:
+        """If its rows have the form of speeds that follow their commands."""
+        return None if self.frame is not None else drive_of(self._system, self.plant)
+
+    def effective(
+        self, law: np.ndarray, x: np.ndarray, u: np.ndarray, start: np.ndarray, seconds: float
+    ) -> np.ndarray:
+        """The control under which the prior at x gives a driver's mean rate from `start` on."""
+        drive = self.drive
+        assert drive is not None
+        change = response(drive.tapes, law, start, u, seconds)[1] - start[drive.speeds]
+        F, spans = self(x)[drive.speeds], drive.spans
+        gains, ridge = F[:, 1:] * spans, np.diag((_RIDGE * drive.reach / drive.lags) ** 2)
+        lacking = change / seconds - F[:, 0] - F[:, 1:] @ u
+        return u + spans * (np.linalg.solve(gains @ gains.T + ridge, lacking) @ gains)
 
     def rate(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         F = self(x)

@@ -110,6 +110,8 @@ def verify(evidence: Evidence, plan: Plan) -> Verdict:
 
 def _depends_on_the_hold(stop: Stop) -> bool:
     """The backup may take over after one period, and may brake less than the command does."""
+    if not stop.lever.size:
+        return True
     return bool((stop.g < np.abs(stop.lever) @ (stop.brakes[1] - stop.brakes[0])).any())
 
 

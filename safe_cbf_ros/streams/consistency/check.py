@@ -12,6 +12,7 @@ from ..controls import TIME_JUMP, ControlTimeline
 from .channels import Reader, full_effort, new_channels
 from .contradictions import Contradictions
 from .echoes import Echoes
+from .slip import Slip
 from .steps import FIRST_STEPS, FITS, IMPOSSIBLE, LEAST_FAULT, SURPRISING, judge, take
 from .variogram import Variogram
 
@@ -58,6 +59,7 @@ class StateCheck:
         self._still, self._idle = np.zeros(len(system.states)), np.zeros(len(system.controls))
         self._unknown = np.full(len(system.controls), math.nan)
         self._largest_shift = self._still + np.maximum(config.operation.max_correction, LEAST_FAULT)
+        self._slip = Slip(config.drive) if config.drive and config.drive.planar else None
         self._forget_sensors()
         self._driven = bool(self._channels["driven"].any())
         self.dropped = 0
@@ -118,7 +120,10 @@ class StateCheck:
             self._note_intrusion()
             verdict = Verdict.DROPPED
         else:
-            verdict, follows = self._judge(_State(t, self._read(x), self._impulse))
+            reading = self._read(x)
+            if self._slip is not None:
+                self._slip.allow_for(t, x, reading)
+            verdict, follows = self._judge(_State(t, reading, self._impulse))
             self._echoes.note(follows, dropped=self._refused > 0)
         self.dropped += verdict is Verdict.DROPPED
         if self.contradiction and verdict is not Verdict.DROPPED:

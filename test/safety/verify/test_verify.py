@@ -58,7 +58,7 @@ def test_hostile_proposers_get_nothing_wrong_certified_and_the_plant_stays_safe(
     config, proposers = make(), hostile(seed)
 
     def swap(t, guard, x):
-        guard.safety._simplex.proposers = proposers
+        guard.safety._decider.proposers = proposers
         return x
 
     run, system = drive(config, start, nominal, 4.0, each=swap, fails=True), config.system
@@ -80,7 +80,7 @@ def test_hostile_proposers_do_not_get_an_arm_through_its_table():
     plant = TrueArm(config)
 
     def swap(t, guard, x):
-        guard.safety._simplex.proposers = proposers
+        guard.safety._decider.proposers = proposers
         return x
 
     dive = VisitPoses(plant, np.array([[0.0, 1.4, 1.0, 0.4]]), 0.01)

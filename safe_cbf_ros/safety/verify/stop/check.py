@@ -1,8 +1,9 @@
 """Whether a backup can stop the plant after a given control. docs/guarantee.md derives it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +29,7 @@ _UNFINISHED_KNOTS = 24  # Weighed of a path that does not end. It certifies noth
 _WEAKER = (0.6, 0.3)  # Shares of the brakes, tried until the actuators can follow the path.
 
 _quantile = NormalDist().inv_cdf
+P = TypeVar("P", bound="Paths")
 
 
 class Stop(NamedTuple):
@@ -60,7 +62,27 @@ class Stop(NamedTuple):
         return self.table[:, :, LEVER:]
 
 
-class StoppingPaths:
+class Paths(ABC):
+    """Where a plant goes under a control and then a backup, and how far off that can be."""
+
+    @abstractmethod
+    def follow(
+        self,
+        situation: Situation,
+        backup: Backup,
+        brakes: Limits,
+        w: np.ndarray,
+        hold: float,
+        z: float,
+    ) -> tuple[MeanPath, float]:
+        """The path, and the r of risk.py. `deviations` speaks of it until the next call."""
+
+    @abstractmethod
+    def deviations(self, rows: np.ndarray) -> np.ndarray:
+        """The table of deviation.py, for a barrier's rows."""
+
+
+class StoppingPaths(Paths):
     """Follows the mean model. `settles` (n,) are the states that must rest, reached or not."""
 
     def __init__(
@@ -80,7 +102,6 @@ class StoppingPaths:
         hold: float,
         z: float,
     ) -> tuple[MeanPath, float]:
-        """The path, and the r of risk.py. `deviations` speaks of it until the next call."""
         self._actuator.low[:], self._actuator.high[:] = brakes
         self._model, out = self.models(situation.posterior), self._rollout
         boxes = self._model, self._boxed(backup), self._setup
@@ -111,12 +132,10 @@ class StoppingPaths:
         return self._backup[1]
 
 
-class StopCheck:
+class StopCheck(Generic[P]):
     """For one set of barriers, which may be left with the chance `allowed_risk` in all."""
 
-    def __init__(
-        self, paths: StoppingPaths, barriers: Sequence[Barrier], allowed_risk: float
-    ) -> None:
+    def __init__(self, paths: P, barriers: Sequence[Barrier], allowed_risk: float) -> None:
         self.paths, self.barriers, self.allowed_risk = paths, barriers, allowed_risk
         self.poles = np.array([pole for barrier in barriers for pole in barrier.poles])
         flags = [np.zeros(len(barrier.parts), dtype=bool) for barrier in barriers]

@@ -1,0 +1,1 @@
+"""Identifies a robot's driver: from a log, and as it runs."""

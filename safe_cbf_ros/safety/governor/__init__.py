@@ -1,0 +1,1 @@
+"""One decision for a robot that its own driver stops."""

@@ -1,0 +1,44 @@
+"""The one rule for a command in the place of the robot's own stop.
+
+At each edge its path must either keep clear, doubt included, or, where even the stop comes near,
+leave no less room than the stop. So a robot that is too close can back away, turn or take off.
+"""
+
+import numpy as np
+
+from ..verify.own_stop.observer import Driven
+from ..verify.own_stop.paths import own_stop
+from ..verify.stop.check import Stop
+from ..verify.verify import Evidence
+
+_NEAR = 0.01  # Of h. With less to spare, the doubt of moving away could use it up.
+_ROUNDING = 1e-7
+
+
+class Room:
+    """`spare` is not negative for the parts at which a command may go out."""
+
+    def __init__(self, evidence: Evidence, situation: Driven) -> None:
+        self.evidence, self.situation = evidence, situation
+        self.backup = own_stop(situation.stop, len(situation.x))
+
+    @property
+    def stopping(self) -> Stop:
+        """What follows if the robot is stopped now."""
+        return self.after(self.situation.stop, self.situation.actuator.period)
+
+    def after(self, u: np.ndarray, hold: float) -> Stop:
+        return self.evidence.stop(u, self.backup, hold)
+
+    def spare(self, u: np.ndarray, hold: float) -> np.ndarray:
+        """(k,) for u that is held for so long."""
+        stop = self.after(u, hold)
+        g = stop.g.min(axis=0)
+        if not (stop.path.ends and np.isfinite(g.sum())):
+            return np.full(len(g), -1.0)
+        if g.min() >= 0.0:
+            return g
+        h_stop, g_stop = self.stopping.h.min(axis=0), self.stopping.g.min(axis=0)
+        # The doubt may double, or speed along one wall could hide the next in the same part.
+        no_less = np.minimum(stop.h.min(axis=0) - h_stop, g - g_stop + (h_stop - g_stop))
+        return np.where(g_stop < _NEAR, np.maximum(g, no_less + _ROUNDING), g)

@@ -1,0 +1,120 @@
+"""The facts that a driver's stop starts from: the speeds, the commands in flight, and any drift.
+
+The speeds are the driver's prediction, drawn towards the measured ones, so that noise and a gait
+average out. A drift is motion that no recent command asked for and that does not die away, such as
+a wind's. Zero does not stop the robot then, and the command that cancels the drift takes its place.
+"""
+
+import math
+
+import numpy as np
+
+from ....config import Config
+from ....gp.posterior import Posterior
+from ....plant.drive.driver import BAND, Driver
+from ....plant.drive.law import DRIFT, GAIN, LAG_UP, Commands, advance, correct
+from ....plant.sent import SentCommands
+from ..situation import Situation, clipped
+
+_PIECES = 32
+_LONGEST_GAP = 1.0  # Seconds between two states, beyond which the measured speeds are taken.
+_NOISES, _RESOLUTION = 4.0, 0.002  # Deviations and units a second, within which a speed is zero.
+_LEAST_DRIFT = 0.05  # Units a second. A speed's bias can be so large.
+_SMOOTHING, _LASTING = 0.15, 0.4  # Seconds: of the speeds, and for which a drift must show.
+_DECAY, _ENOUGH_DECAY = 0.1, 0.05  # Of a speed, and units a second: so much less is no drift.
+_TRACKING = 3.0  # 1/s, at which a drift is followed.
+
+
+class Driven(Situation):
+    """`x` has the estimated speeds. The times of `commands` count from when it was measured."""
+
+    driver: Driver
+    drift: np.ndarray  # (k,)
+    commands: Commands
+    age: float
+    stop: np.ndarray  # (m,) the command under which it comes to rest
+
+
+class Observer:
+    def __init__(self, config: Config, sent: SentCommands) -> None:
+        assert config.drive is not None
+        self._config, self._drive, self._sent = config, config.drive, sent
+        self._known: tuple[object, Driver] | None = None
+        k = len(config.drive.speeds)
+        self._time, self._z, self._smooth = -math.inf, np.zeros(0), np.zeros(k)
+        self._work = np.zeros((2, k))
+        self.forget_drift()
+
+    def forget_drift(self) -> None:
+        self.drift = np.zeros(len(self._drive.speeds))
+        self._suspects: dict[int, tuple[float, float]] = {}  # Since when, and at what speed.
+
+    def situation(self, posterior: Posterior, t: float, x: np.ndarray, age: float) -> Driven:
+        if self._known is None or self._known[0] is not (posterior.driver or posterior):
+            self._known = posterior.driver or posterior, posterior.driver_under(self._config)
+        driver = self._known[1]
+        drive, actuator, measured = self._drive, self._sent.actuator, t - age
+        seconds, zero = measured - self._time, 0.0 * actuator.low
+        if not -1e-6 < seconds <= _LONGEST_GAP:
+            seconds, self._z, self._smooth = 0.0, np.r_[x, zero], x[drive.speeds]
+            self.forget_drift()
+        span = age + max(seconds, _SMOOTHING) + driver.longest_delay
+        in_flight = self._sent.pieces(t, span, most=_PIECES)
+        times = age - in_flight[::-1, 0].cumsum()[::-1]
+        commands, self._time = Commands(times, in_flight[:, 1:].copy()), measured
+        self._observe(driver, commands, x, max(seconds, 0.0), posterior.state_noise)
+
+        estimate = x.copy()
+        estimate[drive.speeds] = self._z[drive.speeds]
+        situation = Driven(posterior, estimate, in_flight, actuator, measured)
+        situation.driver, situation.commands, situation.age = driver, commands, age
+        situation.drift, situation.stop = self.drift, zero
+        if self.drift.any():
+            gains = driver.law[GAIN, :, None] * drive.aims(estimate, zero)[:, 1:]
+            situation.stop = clipped(np.linalg.lstsq(gains, -self.drift, 1e-6)[0], actuator[1:3])
+        return situation
+
+    def _observe(
+        self, driver: Driver, commands: Commands, x: np.ndarray, seconds: float, noise: np.ndarray
+    ) -> None:
+        drive, law, z, now = self._drive, driver.law.copy(), self._z, -driver.speed_delay
+        law[DRIFT], speeds = self.drift, z[drive.speeds]
+        z[: len(x)], z[drive.speeds] = x, speeds
+        advance(drive.tapes, law, commands, now - seconds, now, z, self._work)
+        predicted, measured = z[drive.speeds], x[drive.speeds]
+        correct(drive.tapes, x, seconds, BAND * driver.ripple, z)
+        # A standing robot's noise would make each turn on the spot seem to near a wall.
+        quiet = _NOISES * noise[drive.speeds] + _RESOLUTION
+        stands = (np.abs(predicted) < _RESOLUTION + 0.25 * quiet) & (np.abs(measured) < quiet)
+        z[drive.speeds[stands & (self._work[0] == 0.0) & (self.drift == 0.0)]] = 0.0
+        if seconds > 1e-6:
+            self._smooth = self._smooth + seconds / (seconds + _SMOOTHING) * (
+                measured - self._smooth
+            )
+            # The target under which the prediction would have been right.
+            missed = (z[drive.speeds] - predicted) / -np.expm1(-seconds / law[LAG_UP])
+            self._watch(driver, commands, x, min(_TRACKING * seconds, 0.5) * missed, quiet)
+
+    def _watch(
+        self, driver: Driver, commands: Commands, x: np.ndarray, step: np.ndarray, quiet: np.ndarray
+    ) -> None:
+        drive, smooth, drift = self._drive, self._smooth, self.drift.copy()
+        least = np.maximum(np.maximum(quiet, BAND * driver.ripple), _LEAST_DRIFT)
+        aims = commands.U @ drive.aims(x, commands.U[-1])[:, 1:].T
+        aims *= driver.law[GAIN] * np.exp(_NOISES * driver.doubt[GAIN])
+        unasked = smooth - clipped(smooth, (aims.min(0, initial=0.0), aims.max(0, initial=0.0)))
+        for c, speed in enumerate(np.abs(smooth).tolist()):
+            since, before = self._suspects.pop(c, (self._time, speed))
+            if drift[c]:
+                # It grows only while it moves the robot, or a blocked one would be pushed for ever.
+                side, most = math.copysign(1.0, drift[c]), drive.reach[c]
+                size = side * drift[c] + min(side * step[c], most * (side * smooth[c] > 0.0))
+                drift[c] = side * min(size, 2.0 * most) if size > 0.5 * least[c] else 0.0
+            elif abs(unasked[c]) > least[c]:
+                if speed < before - min(_DECAY * before, _ENOUGH_DECAY):
+                    since, before = self._time, speed
+                if self._time - since < _LASTING:
+                    self._suspects[c] = since, max(before, speed)
+                else:
+                    drift[c] = unasked[c]
+        self.drift = drift
