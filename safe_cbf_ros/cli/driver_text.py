@@ -49,8 +49,10 @@ def braking_rows(config: Config, model: Posterior) -> Rows:
     assert drive is not None
     driver, rows = model.driver_under(config), Rows()
     for c in np.flatnonzero(drive.travels).tolist():
-        seen = model.driver is not None and model.driver.hardest[c] >= driver.hardest[c]
-        source = "seen" if seen else "declared" if config.system.control_rate else "assumed"
+        seen = f"{driver.braked[c]:.2g} m/s^2 seen" if driver.braked[c] else "none seen"
+        if driver.granted[c] > driver.braked[c]:
+            source = "declared" if config.system.control_rate else "assumed"
+            seen += f", and {driver.granted[c]:.2g} m/s^2 {source}"
         top = top_speed(config, driver, c)
         needs = room_to_stop(config, model, c, top)
         allows = f"its top speed of {top:.2g} m/s with {needs:.2g} m of room"
@@ -58,7 +60,7 @@ def braking_rows(config: Config, model: Posterior) -> Rows:
             allows = (
                 f"{speed_within(config, model, c, _ROOM):.2g} m/s with {_ROOM:g} m, and {allows}"
             )
-        text = f"{_names(config)[c]}: {driver.hardest[c]:.2g} m/s^2, {source}. It allows {allows}"
+        text = f"{_names(config)[c]}: {seen}. It allows {allows}"
         rows.append(("hardest stop", text))
     return rows
 

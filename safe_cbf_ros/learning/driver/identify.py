@@ -8,14 +8,15 @@ import numpy as np
 from ...config import Config
 from ...plant.drive import law
 from ...plant.drive.drive import Drive
-from ...plant.drive.driver import Driver, weak_brakes
+from ...plant.drive.driver import Driver
 from .recording import Stretch, asked, speed_noise
 from .response import Response
 from .travel import Predictions, Travel
 
 _LOG_STEPS, _ONLINE_STEPS = 30, 8  # Of one descent.
 _FOLDS, _BLOCKS = 3, 9  # Each law sees the log's start, middle and end.
-_BRAKING_SECONDS = 0.15  # A briefer deceleration is mostly noise and timing.
+_BRAKING_SECONDS = (0.15, 0.3, 0.6)  # A briefer deceleration is mostly noise and timing.
+_RIPPLES = 4.0  # Median errors of a speed, by which a drop may be noise or gait.
 _LEAST_BRAKING = 0.25  # Of the weak brakes: with none at all, no speed could be allowed.
 _ALARM, _LEAST_ALARM = 1.5, 0.02  # Times the worst second, and of the fastest that is asked.
 _MOVING = 0.03  # Of the fastest that is asked.
@@ -28,9 +29,8 @@ class Identified(NamedTuple):
     aims: np.ndarray  # (N, k) the speeds that were asked.
 
 
-def identify_driver(drive: Drive, stretch: Stretch, assumed: Driver) -> Identified:
-    """From a whole log. Only what that shows of the brakes counts."""
-    before = replace(assumed, hardest=_LEAST_BRAKING * weak_brakes(drive))
+def identify_driver(drive: Drive, stretch: Stretch, before: Driver) -> Identified:
+    """From a whole log. One that shows a sluggish robot takes even the weak brakes away."""
     response, travel = Response(drive, stretch, before), Travel(drive, stretch)
     driver = response.search(response.search(before, _LOG_STEPS), _LOG_STEPS)
     driver = _with_errors(drive, stretch, response, travel.with_odometry(driver, before), before)
@@ -42,7 +42,9 @@ def identify_driver(drive: Drive, stretch: Stretch, assumed: Driver) -> Identifi
         held_out.append(found.where(folds[found.starts] == fold))
     found = Predictions(*map(np.concatenate, zip(*held_out)))
     found = found.where(found.starts.argsort())
-    driver = replace(driver, spread=travel.spread(found, before))
+    liveliest = _steepest(drive, stretch, response.errors(driver)).max(axis=0)
+    granted = np.clip(0.5 * liveliest, _LEAST_BRAKING * before.granted, before.granted)
+    driver = replace(driver, spread=travel.spread(found, before), granted=granted)
     return Identified(driver, found, asked(drive.tapes, stretch))
 
 
@@ -87,18 +89,25 @@ def _with_errors(
     alarm = np.maximum(_ALARM * by_second(stretch, errors).max(axis=0), _LEAST_ALARM * drive.reach)
     return replace(
         driver,
-        hardest=np.maximum(before.hardest, _braking(drive, stretch, errors)),
+        braked=np.maximum(before.braked, _steepest(drive, stretch, errors)[0]),
         ripple=np.sqrt(share * variance + (1.0 - share) * before.ripple**2),
         alarm=np.maximum(alarm, before.alarm),
         seconds=before.seconds + seconds,
     )
 
 
-def _braking(drive: Drive, stretch: Stretch, errors: np.ndarray) -> np.ndarray:
-    """The hardest that both the robot and the law show. The robot alone may have hit something."""
+def _steepest(drive: Drive, stretch: Stretch, errors: np.ndarray) -> np.ndarray:
+    """(2, k) the hardest braking and speeding up that both the robot and the law show.
+
+    The robot alone may have hit something.
+    """
     t, measured, runs = stretch.t, stretch.X[:, drive.speeds], stretch.fresh.cumsum()
-    later = np.minimum(t.searchsorted(t + _BRAKING_SECONDS - 1e-6), len(t) - 1)
-    drops = [np.abs(speeds) - np.abs(speeds[later]) for speeds in (measured, measured + errors)]
-    seconds = np.maximum(t[later] - t, _BRAKING_SECONDS)[:, None]
-    shown = (np.minimum(*drops) - speed_noise(drive, stretch)) / seconds
-    return shown[runs == runs[later]].max(axis=0, initial=0.0)
+    sizes, noise = np.abs([measured, measured + errors]), np.median(np.abs(errors), axis=0)
+    steepest = np.zeros((2, len(noise)))
+    for seconds in _BRAKING_SECONDS:
+        later = np.minimum(t.searchsorted(t + seconds - 1e-6), len(t) - 1)
+        drops, span = sizes - sizes[:, later], np.maximum(t[later] - t, seconds)[:, None]
+        for best, (seen, simulated) in zip(steepest, (drops, -drops)):
+            shown = np.minimum(seen - _RIPPLES * noise, simulated - 0.5 * _RIPPLES * noise) / span
+            np.maximum(best, shown[runs == runs[later]].max(axis=0, initial=0.0), out=best)
+    return steepest

@@ -104,9 +104,11 @@ class Recording:
         return Stretch(np.array(self._t), np.array(self._X), fresh, Commands(*commands))
 
 
-def unanswered(drive: Drive, stretch: Stretch, least: np.ndarray, noise: np.ndarray) -> list[Stall]:
+def unanswered(
+    drive: Drive, stretch: Stretch, least: np.ndarray, drift: np.ndarray | float = 0.0
+) -> list[Stall]:
     """Each time that the robot stood while one of its speeds was asked for over `least`."""
-    aims = asked(drive.tapes, stretch)
+    aims, noise = asked(drive.tapes, stretch) + drift, speed_noise(drive, stretch)
     moves = np.abs(stretch.X[:, drive.speeds]) > np.maximum(3.0 * noise, _STANDING * np.abs(aims))
     held = (np.abs(aims) > least).any(axis=1) & ~(moves & (aims != 0.0)).any(axis=1)
     held &= np.abs(stretch.X[:, drive.speeds] / np.maximum(least, 3.0 * noise)).max(axis=1) < 1.0
@@ -135,7 +137,7 @@ def read_log(
         nonlocal count
         if (piece := recording.stretch()) is None:
             return
-        found = unanswered(drive, piece, least, speed_noise(drive, piece))
+        found = unanswered(drive, piece, least)
         found = [s for s in found if s.end - s.start > LONGEST_DELAY]
         # A robot that sets off again has been free for as long as its delay.
         piece = piece.without(Stall(s.start - ONSET, s.end + LONGEST_DELAY) for s in found)

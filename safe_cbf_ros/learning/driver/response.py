@@ -75,10 +75,13 @@ class Response:
         )
 
     def search(self, start: Driver, steps: int) -> Driver:
-        """Try a lagging driver and a limited one at every delay, besides `start`."""
-        self._reweigh(found := _vector(start))
+        """Besides `start`, try one that drifts, and a lagging and a limited one at every delay."""
+        drifting = _vector(start)
+        self._rows(drifting)[DRIFT] -= np.median(self.errors(start), axis=0)
+        self._reweigh(drifting)
+        first = found = min(_vector(start), self._descend(drifting, steps), key=self._cost)
         for lag, share in ((None, 0.8), (_QUICK_LAG, 0.6)):
-            p = self._best_delay(self._with_rate_limits(_vector(start), lag, share))
+            p = self._best_delay(self._with_rate_limits(first.copy(), lag, share))
             found = min(found, self._descend(p, steps), key=self._cost)
         self._reweigh(found)
         for p in [self._with_tops(found.copy(), *guess) for guess in _TOPS]:

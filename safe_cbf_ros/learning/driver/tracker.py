@@ -14,11 +14,11 @@ import numpy as np
 
 from ...config import Config
 from ...plant.drive.drive import Drive
-from ...plant.drive.driver import UNKNOWN_DOUBT, Driver
-from ...plant.drive.law import GAIN
+from ...plant.drive.driver import UNKNOWN_DELAY_STD, UNKNOWN_DOUBT, Driver
+from ...plant.drive.law import DRIFT, GAIN
 from ..response.recorded import Stall
 from .identify import by_second, follow, moving_seconds
-from .recording import ONSET, Recording, Stretch, speed_noise, unanswered
+from .recording import ONSET, Recording, Stretch, unanswered
 from .response import simulate
 
 _REVIEW, _CALM_REFIT = 0.25, 2.0  # Seconds between two looks, and between refits with no surprise.
@@ -40,7 +40,6 @@ class DriverTracker:
     ) -> None:
         self._drive, self._report = drive, report
         self._names = np.array(config.system.states)[drive.speeds]
-        self._unknown = Driver.assumed(drive, config.system)
         self._least = config.model.deadband * drive.reach
         self.recording, self.learning = Recording(drive), True
         self._start = self._before = self._fitted = start
@@ -87,7 +86,8 @@ class DriverTracker:
         self._stalls.append(Stall(since, self.recording.newest))
 
     def _is_held(self, t: float, stretch: Stretch) -> bool:
-        found = unanswered(self._drive, stretch, self._least, speed_noise(self._drive, stretch))
+        law = self._fitted.law
+        found = unanswered(self._drive, stretch, self._least, law[DRIFT] / law[GAIN])
         held = bool(found) and found[-1].end == stretch.t[-1]
         self.held_since = min(self.held_since, found[-1].start) if held else math.inf
         delay = self._fitted.longest_delay
@@ -123,12 +123,11 @@ class DriverTracker:
             self._fitted, self._refitted = self._covering_the_start(found), t
 
     def _doubted(self, driver: Driver) -> Driver:
-        unknown = self._unknown
         return replace(
             driver,
             doubt=np.maximum(driver.doubt, UNKNOWN_DOUBT[:, None]),
-            hardest=np.minimum(driver.hardest, unknown.hardest),
-            delay_std=max(driver.delay_std, 0.5 * unknown.delay_std),
+            braked=0.0 * driver.braked,
+            delay_std=max(driver.delay_std, 0.5 * UNKNOWN_DELAY_STD),
         )
 
     def _covering_the_start(self, driver: Driver) -> Driver:

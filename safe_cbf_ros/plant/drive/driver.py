@@ -47,7 +47,8 @@ class Driver:
     law: np.ndarray  # (9, k) see law.py
     doubt: np.ndarray  # (6, k) the deviation of each scale's logarithm
     spread: np.ndarray  # (3, k)
-    hardest: np.ndarray  # (k,) the hardest braking that was seen, declared or assumed
+    braked: np.ndarray  # (k,) the hardest braking that was seen
+    granted: np.ndarray  # (k,) what is declared or assumed without that
     ripple: np.ndarray  # (k,) the deviation of the measured speeds from the law's
     alarm: np.ndarray  # (k,) the same over one second, beyond which the robot has changed
     delay: float  # Seconds from a command to the motion.
@@ -68,13 +69,19 @@ class Driver:
             law=law,
             doubt=np.outer(UNKNOWN_DOUBT, one),
             spread=np.outer(_UNKNOWN_SPREAD, one),
-            hardest=weak_brakes(drive),
+            braked=0.0 * one,
+            granted=np.where(drive.travels, _WEAK_BRAKE, _WEAK_TURN_BRAKE),
             ripple=0.0 * one,
             alarm=0.0 * one,
             delay=system.delay,
             delay_std=_DECLARED_DELAY_STD if system.delay else UNKNOWN_DELAY_STD,
             slip_std=UNKNOWN_SLIP_STD * drive.planar,
         )
+
+    @property
+    def hardest(self) -> np.ndarray:
+        """The braking that a certificate may count on."""
+        return np.maximum(self.braked, self.granted)
 
     @property
     def speed_delay(self) -> float:
@@ -104,10 +111,8 @@ class Driver:
         rates = np.abs(drive.gains * system.control_rate).max(axis=1) * self.law[GAIN]
         # A driver that ramps its commands follows them with its lag besides.
         ramped = float(self.law[LAG_DOWN].max()) if not self.seconds else 0.0
-        vouched = rates * np.exp(-_DECLARED_DOUBT)
-        hardest = np.where(rates > 0.0, vouched, self.hardest)
-        hardest = np.maximum(hardest, self.hardest) if self.seconds else hardest
-        return replace(driver, hardest=hardest, delay=driver.delay + ramped)
+        granted = np.where(rates > 0.0, rates * np.exp(-_DECLARED_DOUBT), self.granted)
+        return replace(driver, granted=granted, delay=driver.delay + ramped)
 
     def extreme(self, z: float) -> np.ndarray:
         """The law that goes farthest within z deviations, or for a negative z the least far."""
@@ -135,12 +140,7 @@ class Driver:
                 raise ValueError(f"{name} is negative")
             values[name] = value if shape else float(value)
         driver = cls(**values)
-        positive = driver.law[:SCALES].min() > 1.0 / UNLIMITED and driver.hardest.all()
+        positive = driver.law[:SCALES].min() > 1.0 / UNLIMITED and driver.granted.all()
         if not (positive and driver.longest_delay <= LONGEST_DELAY and driver.doubt.max() < 10.0):
             raise ValueError("a value is out of range")
         return driver
-
-
-def weak_brakes(drive: Drive) -> np.ndarray:
-    """What is counted on until the robot has shown harder braking."""
-    return np.where(drive.travels, _WEAK_BRAKE, _WEAK_TURN_BRAKE)

@@ -23,6 +23,7 @@ _CREEP = 0.02  # m/s. A slower command is not worth sending, and a driver may ig
 _ARM = 0.3  # Metres. It makes a turn on the spot comparable with a speed.
 _RISE = 0.5  # Of its limit in a second: how fast a command that was cut may grow again.
 _HALVINGS = 4
+_WORTH = 0.005  # Of h, that one retreat must win over another.
 _NUDGE, _RETREAT, _RETREAT_SECONDS = 0.1, 0.2, 0.5  # Two shares of a control's span, and a hold.
 
 
@@ -85,14 +86,16 @@ class Slowing:
         ways = np.array(list(itertools.product((0, -1, 1), repeat=min(len(u), 3))))[1:]
         ways = ways if len(u) <= 3 else np.r_[np.eye(len(u)), -np.eye(len(u))]
 
-        def lack(command: np.ndarray) -> float:
-            return -float(np.minimum(room.after(command, _RETREAT_SECONDS).g[-1], 0.0).sum())
+        near = room.stopping.g.min(axis=0) < 0.0
+
+        def kept(command: np.ndarray) -> float:
+            return float(room.after(command, _RETREAT_SECONDS).h[-1, near].sum())
 
         for way in sorted(ways, key=np.count_nonzero):
-            if self._overdue() or not lack(u):
+            if self._overdue():
                 break
             other = clipped(self._situation.stop + _RETREAT * spans * way, self._habits.limits)
-            if lack(other) < 0.98 * lack(u) and self._spare(other, _RETREAT_SECONDS) >= 0.0:
+            if kept(other) > kept(u) + _WORTH and self._spare(other, _RETREAT_SECONDS) >= 0.0:
                 u = other
         return u
 
@@ -150,7 +153,7 @@ class Slowing:
         size = np.abs(cuts[:, 1:]) @ habits.spans
         cuts = (cuts / np.maximum(size, 1e-9)[:, None])[(size > 1e-6) & (g < size)]
         # Only a base that can move sideways is given a speed that was not asked.
-        slowed = habits.travels & (habits.travels.sum() == 1 or wish * (wish != 0.0) != 0.0)
+        slowed = habits.travels & ((wish != 0.0) | (wish[habits.travels] == 0.0).all())
         box: Limits = (
             np.where(slowed, np.minimum(wish, stop), habits.limits[0]),
             np.where(slowed, np.maximum(wish, stop), habits.limits[1]),

@@ -19,8 +19,8 @@ from ..situation import Situation, clipped
 _PIECES = 32
 _LONGEST_GAP = 1.0  # Seconds between two states, beyond which the measured speeds are taken.
 _NOISES, _RESOLUTION = 4.0, 0.002  # Deviations and units a second, within which a speed is zero.
-_LEAST_DRIFT = 0.05  # Units a second. A speed's bias can be so large.
-_SMOOTHING, _LASTING = 0.15, 0.4  # Seconds: of the speeds, and for which a drift must show.
+_LEAST_DRIFT = (0.05, 0.15)  # Units a second. A speed's bias, and a gait, can be so large.
+_SMOOTHING, _LASTING = 0.15, 0.4  # Seconds: of the speeds, and for which a steady drift shows.
 _DECAY, _ENOUGH_DECAY = 0.1, 0.05  # Of a speed, and units a second: so much less is no drift.
 _TRACKING = 3.0  # 1/s, at which a drift is followed.
 
@@ -54,7 +54,7 @@ class Observer:
             self._known = posterior.driver or posterior, posterior.driver_under(self._config)
         driver = self._known[1]
         drive, actuator, measured = self._drive, self._sent.actuator, t - age
-        seconds, zero = measured - self._time, 0.0 * actuator.low
+        seconds, zero = measured - self._time, np.zeros(len(actuator.low))
         if not -1e-6 < seconds <= _LONGEST_GAP:
             seconds, self._z, self._smooth = 0.0, np.r_[x, zero], x[drive.speeds]
             self.forget_drift()
@@ -99,7 +99,7 @@ class Observer:
         self, driver: Driver, commands: Commands, x: np.ndarray, step: np.ndarray, quiet: np.ndarray
     ) -> None:
         drive, smooth, drift = self._drive, self._smooth, self.drift.copy()
-        least = np.maximum(np.maximum(quiet, BAND * driver.ripple), _LEAST_DRIFT)
+        least = np.maximum(quiet, np.clip(BAND * driver.ripple, *_LEAST_DRIFT))
         aims = commands.U @ drive.aims(x, commands.U[-1])[:, 1:].T
         aims *= driver.law[GAIN] * np.exp(_NOISES * driver.doubt[GAIN])
         unasked = smooth - clipped(smooth, (aims.min(0, initial=0.0), aims.max(0, initial=0.0)))
@@ -113,8 +113,8 @@ class Observer:
             elif abs(unasked[c]) > least[c]:
                 if speed < before - min(_DECAY * before, _ENOUGH_DECAY):
                     since, before = self._time, speed
-                if self._time - since < _LASTING:
-                    self._suspects[c] = since, max(before, speed)
+                if self._time - since < _LASTING and speed < before + least[c]:
+                    self._suspects[c] = since, before
                 else:
                     drift[c] = unasked[c]
         self.drift = drift

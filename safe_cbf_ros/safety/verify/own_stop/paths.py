@@ -18,7 +18,7 @@ from ....box import borrowed
 from ....compiled import compiled, inlined
 from ....plant.drive.drive import KNOWN, SIDEWAYS, Drive, Tapes
 from ....plant.drive.driver import HORIZON, Driver
-from ....plant.drive.law import BRAKE, DRIFT, LAG_DOWN, Commands, advance
+from ....plant.drive.law import BRAKE, DRIFT, GAIN, LAG_DOWN, Commands, advance
 from ....plant.symbolic.tape import run
 from ...barriers.barrier import GRADIENT, H, MeanPath
 from ..situation import Limits, Situation
@@ -110,7 +110,8 @@ def _doubts_of(
         shifts[1 + 2 * source : 3 + 2 * source, c] = z * sizes[c], -z * sizes[c]
     shifts[:, _DELAY] = np.maximum(shifts[:, _DELAY] + driver.delay, 0.0)
     shifts[:, _SLIP] += driver.slip
-    laws[:, DRIFT] = far[DRIFT] = drift
+    # A drift is known by the command that cancels it, whatever the gain is.
+    laws[:, DRIFT], far[DRIFT] = (drift * g / driver.law[GAIN] for g in (laws[:, GAIN], far[GAIN]))
     spread, lasting, places = driver.spread.copy(), noise * ~drive.angles, ~drive.angles
     unseen = _DRIFT_DOUBT * HORIZON * drift
     if not driver.seconds:  # Otherwise the log's errors include the speeds' noise.
