@@ -101,7 +101,7 @@ def test_other_limits_and_another_spelling_are_the_same_system(path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"header": {"version": 3}}, "format version 3"),
+        ({"header": {"version": 4}}, "format version 4"),
         ({"header": {"version": "a\nb"}}, r"format version 'a.nb'"),
         ({"header": {"caution": "\ud800"}}, "caution"),
         ({"A": lambda a: a * 1e-320}, "A is singular"),

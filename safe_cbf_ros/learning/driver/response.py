@@ -16,7 +16,7 @@ from scipy.optimize import least_squares
 from ...box import borrowed
 from ...compiled import compiled
 from ...plant.drive.drive import Drive, Tapes
-from ...plant.drive.driver import UNKNOWN_DELAY_STD, UNKNOWN_DOUBT, Driver
+from ...plant.drive.driver import LEAST_DRIFT, UNKNOWN_DELAY_STD, UNKNOWN_DOUBT, Driver
 from ...plant.drive.law import (
     BRAKE,
     COUPLING,
@@ -41,8 +41,8 @@ _MOST = np.log([3.0, 5.0, 10.0, UNLIMITED, 20.0, UNLIMITED])
 _RATIO_DOUBT = 0.15
 _LEAST_DOUBT = np.array([0.015, 0.04, 0.04, 0.03, 0.03, 0.02])  # Floors and batteries differ.
 _LEAST_DELAY_STD = 0.008
-_DRIFT_STD, _COUPLING_STD = 0.005, 0.3  # The first is of the fastest that is asked.
-_EVIDENCE = 25.0  # Cost that a limit or a deadband must save: five deviations.
+_COUPLING_STD = 0.3
+_EVIDENCE = 25.0  # Cost that a limit, a deadband or a drift must save: five deviations.
 _OUTLIER = 3.0  # Deviations, beyond which a state counts for less.
 _RESOLUTION = 0.002  # Of the fastest that is asked.
 _LONGEST_MEMORY = 0.95  # Of the correlation of successive errors.
@@ -76,10 +76,7 @@ class Response:
 
     def search(self, start: Driver, steps: int) -> Driver:
         """Besides `start`, try one that drifts, and a lagging and a limited one at every delay."""
-        drifting = _vector(start)
-        self._rows(drifting)[DRIFT] -= np.median(self.errors(start), axis=0)
-        self._reweigh(drifting)
-        first = found = min(_vector(start), self._descend(drifting, steps), key=self._cost)
+        first = found = self._with_drift(start, steps)
         for lag, share in ((None, 0.8), (_QUICK_LAG, 0.6)):
             p = self._best_delay(self._with_rate_limits(first.copy(), lag, share))
             found = min(found, self._descend(p, steps), key=self._cost)
@@ -103,6 +100,7 @@ class Response:
         free = np.ones(len(p), dtype=bool)
         rows, limited = self._rows(free), self._rows(p) < _NONE - 1.0
         rows[[SPEED_UP, BRAKE]], rows[TOP], rows[DEADBAND] = limited[SPEED_UP], limited[TOP], False
+        rows[DRIFT] = self._rows(p)[DRIFT] != 0.0
         rows[COUPLING] = (np.arange(self._k) == 0) & limited[TOP].any() & (self._k > 1)
         return np.flatnonzero(free)
 
@@ -148,6 +146,17 @@ class Response:
         memory = np.clip((errors[1:] * errors[:-1]).mean(axis=0) / variance, 0.0, _LONGEST_MEMORY)
         self._weights = trust / np.sqrt(variance * (1.0 + memory) / (1.0 - memory))
 
+    def _with_drift(self, start: Driver, steps: int) -> np.ndarray:
+        """It sets the weights too. Those of a law that misses a drift would make nothing tell."""
+        plain, drifting = _vector(start), _vector(start)
+        self._rows(drifting)[DRIFT] -= np.median(self.errors(start), axis=0)
+        self._reweigh(drifting)
+        if np.abs(self._rows(drifting)[DRIFT]).max() < 0.5 * LEAST_DRIFT:
+            return plain
+        self._reweigh(drifting := self._descend(drifting, steps))
+        plain = self._descend(plain, steps)
+        return drifting if self._cost(drifting) < self._cost(plain) - _EVIDENCE else plain
+
     def _with_rate_limits(self, p: np.ndarray, lag: float | None, share: float) -> np.ndarray:
         """Limits just within what was measured, where they have a slope to follow."""
         t, speeds, rows = self._stretch.t, self._measured, self._rows(p)
@@ -185,8 +194,12 @@ class Response:
         return p
 
     def _without_idle_limits(self, p: np.ndarray) -> np.ndarray:
-        """A limit that the log does not show is as it was before."""
+        """A limit that the log does not show is as it was before, and such a drift is none."""
         for c in range(self._k):
+            other = p.copy()
+            self._rows(other)[DRIFT, c] = 0.0
+            slight = abs(self._rows(p)[DRIFT, c]) < LEAST_DRIFT
+            p = other if slight or self._cost(other) < self._cost(p) + _EVIDENCE else p
             for rows in ([TOP], [SPEED_UP, BRAKE]):
                 other = p.copy()
                 self._rows(other)[rows, c] = self._rows(self._mean)[rows, c]
@@ -225,7 +238,7 @@ def _prior_std(drive: Drive, before: Driver) -> np.ndarray:
     std = np.full(before.law.shape, UNLIMITED)
     std[:SCALES] = np.where(before.law[:SCALES] < UNLIMITED, before.doubt, UNLIMITED)
     std[[LAG_DOWN, BRAKE]] = np.minimum(std[[LAG_DOWN, BRAKE]], _RATIO_DOUBT)
-    std[COUPLING], std[DRIFT] = _COUPLING_STD, _DRIFT_STD * drive.reach
+    std[COUPLING], std[DRIFT] = _COUPLING_STD, drive.reach
     return np.r_[std.ravel(), before.delay_std]
 
 

@@ -14,15 +14,16 @@ import numpy as np
 
 from ...config import Config
 from ...plant.drive.drive import Drive
-from ...plant.drive.driver import UNKNOWN_DELAY_STD, UNKNOWN_DOUBT, Driver
+from ...plant.drive.driver import LEAST_DRIFT, UNKNOWN_DELAY_STD, UNKNOWN_DOUBT, Driver
 from ...plant.drive.law import DRIFT, GAIN
 from ..response.recorded import Stall
 from .identify import by_second, follow, moving_seconds
-from .recording import ONSET, Recording, Stretch, unanswered
+from .recording import ONSET, Recording, Stretch, asked, unanswered
 from .response import simulate
 
 _REVIEW, _CALM_REFIT = 0.25, 2.0  # Seconds between two looks, and between refits with no surprise.
 _WINDOW, _CHANGE = 15.0, 2.0  # Seconds that are fitted together, and that are kept after a change.
+_CHANGING = 5.0  # Seconds.
 _FIRST_MOTION, _YOUNG = 0.3, 4.0  # Seconds of motion before any fit, and in which it is searched.
 _LATE = 0.5  # Seconds beyond the delay, after which a robot that stands does not respond.
 _MISMATCH, _WARY = 2.0, 30.0  # Seconds for which a change is reported, and doubted if not learned.
@@ -88,7 +89,7 @@ class DriverTracker:
     def _is_held(self, t: float, stretch: Stretch) -> bool:
         law = self._fitted.law
         found = unanswered(self._drive, stretch, self._least, law[DRIFT] / law[GAIN])
-        held = bool(found) and found[-1].end == stretch.t[-1]
+        held = bool(found) and found[-1].end == stretch.t[-1] and not self._hovers(stretch)
         self.held_since = min(self.held_since, found[-1].start) if held else math.inf
         delay = self._fitted.longest_delay
         if self.unresponsive:  # It has been free for up to its delay when it sets off.
@@ -99,10 +100,21 @@ class DriverTracker:
             self.unresponsive = True
         return held
 
-    def _learn(self, t: float, stretch: Stretch) -> None:
+    def _hovers(self, stretch: Stretch) -> bool:
+        """Whether it has been pushed against the present command, which may now cancel that."""
+        drive, law = self._drive, self._fitted.law.copy()
+        law[DRIFT], against = 0.0, -np.sign(asked(drive.tapes, stretch)[-1])
+        driven = against * simulate(drive.tapes, law, self._fitted.speed_delay, stretch)
+        pushed = against * stretch.X[:, drive.speeds] - np.maximum(driven, 0.0) > 2.0 * LEAST_DRIFT
+        return bool((np.diff(stretch.t) @ pushed[1:] > _LATE).any())
+
+    def _last_errors(self, stretch: Stretch) -> np.ndarray:
         drive, fitted = self._drive, self._fitted
-        errors = simulate(drive.tapes, fitted.law, fitted.speed_delay, stretch)
-        errors = by_second(stretch, errors - stretch.X[:, drive.speeds])[-1]
+        speeds = simulate(drive.tapes, fitted.law, fitted.speed_delay, stretch)
+        return by_second(stretch, speeds - stretch.X[:, drive.speeds])[-1]
+
+    def _learn(self, t: float, stretch: Stretch) -> None:
+        drive, fitted, errors = self._drive, self._fitted, self._last_errors(stretch)
         surprised = bool((errors > fitted.alarm).any())
         if surprised and (self._settled or not self.learning) and fitted.seconds:
             if not self.mismatch:
@@ -114,8 +126,11 @@ class DriverTracker:
             if self.learning:
                 self._before = self._fitted = replace(self._doubted(fitted), seconds=_FIRST_MOTION)
                 self._settled = False
-                self.recording.forget(t - _CHANGE)
-                stretch = stretch.without([Stall(-math.inf, t - _CHANGE)])
+        # A change may take some seconds, and no one law fits those.
+        changing = t - self._changed < _CHANGING and (errors > self._before.alarm).any()
+        if changing and self.learning:
+            self.recording.forget(t - _CHANGE)
+            stretch, surprised = stretch.without([Stall(-math.inf, t - _CHANGE)]), True
         young = not self._settled and moving_seconds(drive, stretch) < _YOUNG
         due = surprised or young or t - self._refitted >= _CALM_REFIT
         if self.learning and due and len(stretch.t) > 3:

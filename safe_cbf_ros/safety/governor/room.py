@@ -12,6 +12,7 @@ from ..verify.stop.check import Stop
 from ..verify.verify import Evidence
 
 _NEAR = 0.01  # Of h. With less to spare, the doubt of moving away could use it up.
+_MORE_DOUBT = 0.03  # Of h, besides twice the stop's: enough to turn slowly with an unknown slip.
 _ROUNDING = 1e-7
 
 
@@ -39,6 +40,7 @@ class Room:
         if g.min() >= 0.0:
             return g
         h_stop, g_stop = self.stopping.h.min(axis=0), self.stopping.g.min(axis=0)
-        # The doubt may double, or speed along one wall could hide the next in the same part.
-        no_less = np.minimum(stop.h.min(axis=0) - h_stop, g - g_stop + (h_stop - g_stop))
+        # With no bound on the doubt, speed along one wall could hide the next in the same part.
+        allowed = h_stop - g_stop + _MORE_DOUBT
+        no_less = np.minimum(stop.h.min(axis=0) - h_stop, g - g_stop + allowed)
         return np.where(g_stop < _NEAR, np.maximum(g, no_less + _ROUNDING), g)

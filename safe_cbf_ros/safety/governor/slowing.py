@@ -7,19 +7,21 @@ for the next scan's noise. See "Choosing the command" in docs/bases.md.
 
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from ...config import Config
 from ...plant.drive.drive import Drive
 from ..propose.cuts import as_cones
-from ..propose.solvers import NearestControl, Program
+from ..propose.solvers import NearestControl, Program, SolverError
 from ..verify.situation import Limits, clipped
 from .room import Room
 
 _RESERVE, _NOISES = 0.03, 3.0  # Metres, and deviations of the position.
 _RESTART = 2.5  # Times that, to set off again from an edge or to end a slowing.
-_CREEP = 0.02  # m/s. A slower command is not worth sending, and a driver may ignore it.
+_CREEP = 0.045  # m/s. A slower command is not worth sending, and a driver may ignore it.
+_LONGEST = 2.0  # Seconds that are looked ahead for the reserve.
 _ARM = 0.3  # Metres. It makes a turn on the spot comparable with a speed.
 _RISE = 0.5  # Of its limit in a second: how fast a command that was cut may grow again.
 _HALVINGS = 4
@@ -33,7 +35,8 @@ class Habits:
     def __init__(self, config: Config, drive: Drive) -> None:
         system, safety, self.drive = config.system, config.safety, drive
         self.limits = np.array(system.control_min), np.array(system.control_max)
-        self.spans = np.abs(self.limits).max(axis=0)
+        self.spans = drive.spans
+        self.closing = max((b.obstacle_speed for b in config.barriers.values()), default=0.0)
         travels = (drive.gains[drive.travels] != 0.0).any(axis=0)
         self.travels = travels if travels.any() else ~travels
         # The sets of controls to slow, in this order. The others go out as they were asked.
@@ -66,7 +69,8 @@ class Slowing:
 
     def passes(self, wish: np.ndarray, hold: float) -> bool:
         """Whether it is comfortable for that long. One that was cut must be clearly so."""
-        look = self._look(wish, 1.0 if self._last is None else _RESTART)
+        cut = self._last is not None
+        look = self._look(wish, _RESTART) + self._pace if cut else self._look(wish)
         return self._spare(wish, max(look, hold)) >= 0.0
 
     def slowed(self, wish: np.ndarray) -> np.ndarray:
@@ -85,7 +89,6 @@ class Slowing:
         room, spans = self._room, self._habits.spans
         ways = np.array(list(itertools.product((0, -1, 1), repeat=min(len(u), 3))))[1:]
         ways = ways if len(u) <= 3 else np.r_[np.eye(len(u)), -np.eye(len(u))]
-
         near = room.stopping.g.min(axis=0) < 0.0
 
         def kept(command: np.ndarray) -> float:
@@ -105,7 +108,9 @@ class Slowing:
 
     def _look(self, u: np.ndarray, times: float = 1.0) -> float:
         speed = self._speed(u - self._situation.stop)
-        return times * (self._pace + self._reserve / max(speed, _CREEP) * (speed > 0.0))
+        if not speed:
+            return self._pace
+        return self._pace + min(times * self._reserve / (speed + self._habits.closing), _LONGEST)
 
     def _spare(self, u: np.ndarray, hold: float) -> float:
         spare = self._room.spare(u, hold)
@@ -118,16 +123,16 @@ class Slowing:
         way, last, high = wish - rest, self._last, 1.0
         if not (speed := self._speed(way)):
             return rest
-        low, times = min(_CREEP / speed, 1.0), 1.0
+        before = 1.0 if last is None else max(float((last - rest) @ way / (way @ way)), 0.0)
+        times = 1.0 if before else _RESTART
+        low = min(times * _CREEP / speed, 1.0)
         if last is not None:
-            before = max(float((last - rest) @ way / (way @ way)), 0.0)
             rise = _RISE * self._situation.actuator.period / np.abs(way / self._habits.spans).max()
-            high, times = min(max(before + rise, low), 1.0), 1.0 if before else _RESTART
+            high = min(max(before + rise, low), 1.0)
 
         def spare(share: float) -> float:
-            u = rest + share * way
-            look = self._look(self._situation.stop + share * way)
-            return self._spare(u, self._pace + times * (look - self._pace))
+            look = self._look(self._situation.stop + share * way, times)
+            return self._spare(rest + share * way, look)
 
         if (at_high := spare(high)) >= 0.0:
             return wish if high == 1.0 else rest + high * way
@@ -144,20 +149,24 @@ class Slowing:
 
     def _steered(self, wish: np.ndarray) -> np.ndarray:
         """With the turns of the nearest command, under `safety.Q`, that the slopes call clear."""
-        habits, look, stop = self._habits, self._look(wish), self._situation.stop
+        habits, look, stop = self._habits, self._look(wish) + self._pace, self._situation.stop
         assert habits.steering is not None
         g, slopes = self._room.after(wish, look).g.min(axis=0), []
         for step in np.diag(_NUDGE * habits.spans * np.where(wish < 0.0, 1.0, -1.0)):
             slopes.append((self._room.after(wish + step, look).g.min(axis=0) - g) / step.sum())
-        cuts = np.column_stack([g - wish @ slopes, np.transpose(slopes)])
-        size = np.abs(cuts[:, 1:]) @ habits.spans
-        cuts = (cuts / np.maximum(size, 1e-9)[:, None])[(size > 1e-6) & (g < size)]
+        size = habits.spans @ np.abs(slopes)
         # Only a base that can move sideways is given a speed that was not asked.
         slowed = habits.travels & ((wish != 0.0) | (wish[habits.travels] == 0.0).all())
         box: Limits = (
             np.where(slowed, np.minimum(wish, stop), habits.limits[0]),
             np.where(slowed, np.maximum(wish, stop), habits.limits[1]),
         )
-        none = np.zeros(len(cuts))
-        u = habits.steering(Program(as_cones(cuts), none, none, wish, box))
-        return wish if u is None else np.where(slowed, wish, u)
+        for wanted in (2.0 * self._reserve, self._reserve, 0.0):  # A door may have no more.
+            cuts = np.column_stack([g - wanted - wish @ slopes, np.transpose(slopes)])
+            cuts = (cuts / np.maximum(size, 1e-9)[:, None])[(size > 1e-6) & (g < wanted + size)]
+            none = np.zeros(len(cuts))
+            with suppress(SolverError):  # Slowing needs no solver.
+                u = habits.steering(Program(as_cones(cuts), none, none, wish, box))
+                if u is not None:
+                    return np.where(slowed, wish, u)
+        return wish

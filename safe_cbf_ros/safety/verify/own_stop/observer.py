@@ -11,7 +11,7 @@ import numpy as np
 
 from ....config import Config
 from ....gp.posterior import Posterior
-from ....plant.drive.driver import BAND, Driver
+from ....plant.drive.driver import BAND, LEAST_DRIFT, Driver
 from ....plant.drive.law import DRIFT, GAIN, LAG_UP, Commands, advance, correct
 from ....plant.sent import SentCommands
 from ..situation import Situation, clipped
@@ -19,7 +19,7 @@ from ..situation import Situation, clipped
 _PIECES = 32
 _LONGEST_GAP = 1.0  # Seconds between two states, beyond which the measured speeds are taken.
 _NOISES, _RESOLUTION = 4.0, 0.002  # Deviations and units a second, within which a speed is zero.
-_LEAST_DRIFT = (0.05, 0.15)  # Units a second. A speed's bias, and a gait, can be so large.
+_WIDEST_GAIT = 0.15  # Units a second. More is a drift, however poor the model is.
 _SMOOTHING, _LASTING = 0.15, 0.4  # Seconds: of the speeds, and for which a steady drift shows.
 _DECAY, _ENOUGH_DECAY = 0.1, 0.05  # Of a speed, and units a second: so much less is no drift.
 _TRACKING = 3.0  # 1/s, at which a drift is followed.
@@ -47,6 +47,7 @@ class Observer:
 
     def forget_drift(self) -> None:
         self.drift = np.zeros(len(self._drive.speeds))
+        self._push = np.zeros(len(self.drift))  # What the last states add to it.
         self._suspects: dict[int, tuple[float, float]] = {}  # Since when, and at what speed.
 
     def situation(self, posterior: Posterior, t: float, x: np.ndarray, age: float) -> Driven:
@@ -88,28 +89,30 @@ class Observer:
         stands = (np.abs(predicted) < _RESOLUTION + 0.25 * quiet) & (np.abs(measured) < quiet)
         z[drive.speeds[stands & (self._work[0] == 0.0) & (self.drift == 0.0)]] = 0.0
         if seconds > 1e-6:
-            self._smooth = self._smooth + seconds / (seconds + _SMOOTHING) * (
-                measured - self._smooth
-            )
+            share = seconds / (seconds + _SMOOTHING)
+            self._smooth = self._smooth + share * (measured - self._smooth)
             # The target under which the prediction would have been right.
             missed = (z[drive.speeds] - predicted) / -np.expm1(-seconds / law[LAG_UP])
+            self._push = self._push + share * (missed - self._push)
             self._watch(driver, commands, x, min(_TRACKING * seconds, 0.5) * missed, quiet)
 
     def _watch(
         self, driver: Driver, commands: Commands, x: np.ndarray, step: np.ndarray, quiet: np.ndarray
     ) -> None:
         drive, smooth, drift = self._drive, self._smooth, self.drift.copy()
-        least = np.maximum(quiet, np.clip(BAND * driver.ripple, *_LEAST_DRIFT))
+        least = np.maximum(quiet, np.clip(BAND * driver.ripple, LEAST_DRIFT, _WIDEST_GAIT))
         aims = commands.U @ drive.aims(x, commands.U[-1])[:, 1:].T
         aims *= driver.law[GAIN] * np.exp(_NOISES * driver.doubt[GAIN])
         unasked = smooth - clipped(smooth, (aims.min(0, initial=0.0), aims.max(0, initial=0.0)))
         for c, speed in enumerate(np.abs(smooth).tolist()):
             since, before = self._suspects.pop(c, (self._time, speed))
+            side, most = math.copysign(1.0, drift[c] or self._push[c]), drive.reach[c]
             if drift[c]:
                 # It grows only while it moves the robot, or a blocked one would be pushed for ever.
-                side, most = math.copysign(1.0, drift[c]), drive.reach[c]
                 size = side * drift[c] + min(side * step[c], most * (side * smooth[c] > 0.0))
                 drift[c] = side * min(size, 2.0 * most) if size > 0.5 * least[c] else 0.0
+            elif min(side * driver.law[DRIFT, c], side * self._push[c]) > least[c]:
+                drift[c] = driver.law[DRIFT, c]  # The learner has found it, and it still acts.
             elif abs(unasked[c]) > least[c]:
                 if speed < before - min(_DECAY * before, _ENOUGH_DECAY):
                     since, before = self._time, speed
