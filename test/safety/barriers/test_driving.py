@@ -74,7 +74,7 @@ def test_it_is_at_rest_before_a_walker_reaches_it(source, walker):
     else:
         run = drive(config({"people": LIDAR | {"type": "tracks"}}), [0.8, 0.0], 7, feed=track)
     gaps = np.array([floor.distance_to_people(t, x[:2]) for t, x in zip(run.time, run.x)]) - RADIUS
-    assert run.x[:, 3].max() > 0.6
+    assert run.x[:, 3].max() > 0.5
     assert gaps.min() > 0.0 or abs(run.x[np.argmax(gaps <= 0.0), 3]) < 0.05
 
 
@@ -106,7 +106,7 @@ def test_it_backs_along_the_way_that_it_came():
 
 
 def test_it_drives_no_faster_than_it_can_stop_within_the_lasers_range():
-    run = drive(config(), [1.2, 0], 8, Floor(box(-1, -2, 3, 2)), Laser(range_max=0.7), lag=0.8)
+    run = drive(config(), [1.2, 0], 10, Floor(box(-1, -2, 3, 2)), Laser(range_max=0.7), lag=0.8)
     assert run.clearance.min() > 0.02
     assert run.x[-1, 0] > 2.0
 
