@@ -67,9 +67,15 @@ def drive(
     latency=1,
     spoil=lambda t, scan: scan,
     feed=lambda guard, t: None,
+    base=None,
+    model=None,
 ):
-    """Scans come at 5 Hz, `latency` periods late, and `spoil` may change or withhold each."""
-    rng, guard, learner = np.random.default_rng(seed), Guard(config), Learner(config)
+    """Scans come at 5 Hz, `latency` periods late, and `spoil` may change or withhold each.
+
+    A `base` of bases.py takes the place of the plain `lag`. A controller is silent by giving None.
+    """
+    rng, guard, learner = np.random.default_rng(seed), Guard(config), Learner(config, model)
+    step = base.start(start) if base else lambda u: advance(x, u, lag)
     x, rows, on_the_way = np.array([*start, 0.0, 0.0]), [], {}
     steer = controller if callable(controller) else lambda t, x: controller
     for tick in range(round(seconds / PERIOD)):
@@ -82,11 +88,12 @@ def drive(
         if (scan := on_the_way.pop(tick, None)) is not None:
             guard.on_scan(t, "lidar", scan, age=latency * PERIOD)
         feed(guard, t)
-        guard.on_nominal(t, steer(t, measured))
+        if (wish := steer(t, measured)) is not None:
+            guard.on_nominal(t, wish)
         decision = guard.step(t)
         learner.observe_control(t, decision.u)
         rows.append((t, x, decision))
-        x = advance(x, decision.u, lag)
+        x = step(decision.u)
     learner.close()
     assert guard.failures == 0, guard.edge.last
     time, states, decisions = zip(*rows)
@@ -95,6 +102,9 @@ def drive(
         time=np.array(time),
         x=states,
         decisions=decisions,
+        u=np.array([d.u for d in decisions]),
+        events=[(e.time, e.kind) for e in learner.pop_events()],
+        model=learner.posterior(),
         status=np.array([str(d.status) for d in decisions]),
         certified=np.array([d.certified for d in decisions]),
         clearance=floor.distance(states[:, :2]) - RADIUS,

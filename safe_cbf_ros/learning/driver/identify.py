@@ -13,11 +13,11 @@ from .recording import Stretch, asked, speed_noise
 from .response import Response
 from .travel import Predictions, Travel
 
-_LOG_STEPS, _ONLINE_STEPS = 30, 8  # Of one descent.
+_LOG_STEPS, _ONLINE_STEPS = 20, 8  # Of one descent.
 _FOLDS, _BLOCKS = 3, 9  # Each law sees the log's start, middle and end.
 _BRAKING_SECONDS = (0.15, 0.3, 0.6)  # A briefer deceleration is mostly noise and timing.
 _RIPPLES = 4.0  # Median errors of a speed, by which a drop may be noise or gait.
-_LEAST_BRAKING = 0.25  # Of the weak brakes: with none at all, no speed could be allowed.
+_LEAST_BRAKING = 0.5  # Of the weak brakes: with none at all, no speed could be allowed.
 _ALARM, _LEAST_ALARM = 1.5, 0.02  # Times the worst second, and of the fastest that is asked.
 _MOVING = 0.03  # Of the fastest that is asked.
 _MEMORY = 60.0  # Seconds of earlier motion that still count.

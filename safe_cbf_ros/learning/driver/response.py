@@ -46,7 +46,9 @@ _EVIDENCE = 25.0  # Cost that a limit, a deadband or a drift must save: five dev
 _OUTLIER = 3.0  # Deviations, beyond which a state counts for less.
 _RESOLUTION = 0.002  # Of the fastest that is asked.
 _LONGEST_MEMORY = 0.95  # Of the correlation of successive errors.
-_QUICK_LAG, _DELAY_STEP, _WIDEST_DEADBAND = 0.05, 0.04, 0.3
+_DELAY_STEP, _WIDEST_DEADBAND = 0.04, 0.3  # Seconds, and of the fastest that is asked.
+# Starts for the lag in seconds, and for the limit over the steepest change that was seen.
+_RATES = ((0.4, 0.95), (0.05, 0.7))
 # Starts for the top speeds, over the fastest that was seen: of wheels, and of speeds clipped apart.
 _TOPS = ((1.1, 3.0, 1.0), (0.97, 0.97, 0.0))
 _NONE = math.log(UNLIMITED)
@@ -69,23 +71,20 @@ class Response:
 
     def errors(self, driver: Driver) -> np.ndarray:
         """(N, k) the simulated speeds less the measured ones."""
-        return (
-            simulate(self._drive.tapes, driver.law, driver.speed_delay, self._stretch)
-            - self._measured
-        )
+        return self._errors(_vector(driver))
 
     def search(self, start: Driver, steps: int) -> Driver:
-        """Besides `start`, try one that drifts, and a lagging and a limited one at every delay."""
-        first = found = self._with_drift(start, steps)
-        for lag, share in ((None, 0.8), (_QUICK_LAG, 0.6)):
-            p = self._best_delay(self._with_rate_limits(first.copy(), lag, share))
-            found = min(found, self._descend(p, steps), key=self._cost)
+        """Try other kinds of driver than `start`: drifting, lagging, limited and saturated."""
+        first, drifting = _vector(start), _vector(start)
+        self._rows(drifting)[DRIFT] -= np.median(self.errors(start), axis=0)
+        starts = [first, drifting][: 1 + (np.abs(drifting - first).max() > 0.5 * LEAST_DRIFT)]
+        self._reweigh(first)
+        starts += [self._best_delay(self._with_rates(first.copy(), *guess)) for guess in _RATES]
+        found = self._best_of(starts, steps)
+        found = self._best_of([found, *(self._with_tops(found.copy(), *g) for g in _TOPS)], steps)
+        found = self._with_deadband(self._best_delay(found))
         self._reweigh(found)
-        for p in [self._with_tops(found.copy(), *guess) for guess in _TOPS]:
-            found = min(found, self._descend(p, steps), key=self._cost)
-        found = self._descend(self._with_deadband(self._best_delay(found)), steps)
-        self._reweigh(found)
-        return self._conclude(self._descend(self._without_idle_limits(found), steps))
+        return self._conclude(self._descend(found, steps))
 
     def refine(self, start: Driver, steps: int, used: np.ndarray | bool = True) -> Driver:
         """From a driver that is nearly right, by the states that are `used`."""
@@ -137,8 +136,7 @@ class Response:
         return at(found.x)
 
     def _reweigh(self, p: np.ndarray) -> None:
-        ones = np.ones(self._measured.shape)
-        errors = _weighted(self._drive.tapes, p, self._stretch, ones).reshape(ones.shape)
+        errors = self._errors(p)
         typical = np.maximum(np.quantile(np.abs(errors), 0.8, axis=0), self._noise)
         trust = 1.0 / np.hypot(1.0, errors / (_OUTLIER * typical))
         errors *= trust
@@ -146,26 +144,35 @@ class Response:
         memory = np.clip((errors[1:] * errors[:-1]).mean(axis=0) / variance, 0.0, _LONGEST_MEMORY)
         self._weights = trust / np.sqrt(variance * (1.0 + memory) / (1.0 - memory))
 
-    def _with_drift(self, start: Driver, steps: int) -> np.ndarray:
-        """It sets the weights too. Those of a law that misses a drift would make nothing tell."""
-        plain, drifting = _vector(start), _vector(start)
-        self._rows(drifting)[DRIFT] -= np.median(self.errors(start), axis=0)
-        self._reweigh(drifting)
-        if np.abs(self._rows(drifting)[DRIFT]).max() < 0.5 * LEAST_DRIFT:
-            return plain
-        self._reweigh(drifting := self._descend(drifting, steps))
-        plain = self._descend(plain, steps)
-        return drifting if self._cost(drifting) < self._cost(plain) - _EVIDENCE else plain
+    def _best_of(self, starts: list[np.ndarray], steps: int) -> np.ndarray:
+        """All are judged by the weights of the closest fit. A poor one's would let nothing tell."""
+        fits = []
+        for p in starts:
+            self._weights = np.ones(self._measured.shape) / self._noise
+            self._reweigh(p := self._descend(p, steps // 2))
+            fits.append(self._descend(p, steps // 2))
+        self._reweigh(min(fits, key=lambda p: np.log(self._squares(p) + self._noise**2).sum()))
+        return min(map(self._without_idle_limits, fits), key=self._cost_of_claims)
 
-    def _with_rate_limits(self, p: np.ndarray, lag: float | None, share: float) -> np.ndarray:
-        """Limits just within what was measured, where they have a slope to follow."""
+    def _squares(self, p: np.ndarray) -> np.ndarray:
+        return np.square(self._errors(p)).mean(axis=0)
+
+    def _errors(self, p: np.ndarray) -> np.ndarray:
+        return simulate(self._drive.tapes, _law(p), p[-1], self._stretch) - self._measured
+
+    def _cost_of_claims(self, p: np.ndarray) -> float:
+        rows = self._rows(p)
+        claims = np.count_nonzero(rows[DRIFT]) + (rows[[SPEED_UP, TOP]] < _NONE - 1.0).sum()
+        return self._cost(p) + _EVIDENCE * int(claims)
+
+    def _with_rates(self, p: np.ndarray, lag: float, share: float) -> np.ndarray:
+        """Limits about what was measured, where they have a slope to follow."""
         t, speeds, rows = self._stretch.t, self._measured, self._rows(p)
         later = np.minimum(t.searchsorted(t + 0.15), len(t) - 1)
         change = np.abs(speeds[later] - speeds) / np.maximum(t[later] - t, 0.15)[:, None]
         moved = np.abs(speeds).max(axis=0) > 5.0 * self._noise
         rows[SPEED_UP, moved] = np.log(share * np.quantile(change, 0.99, axis=0) + 1e-3)[moved]
-        if lag is not None:
-            rows[LAG_UP] = math.log(lag)
+        rows[LAG_UP, moved] = math.log(lag)
         return p
 
     def _with_tops(self, p: np.ndarray, travel: float, turn: float, coupling: float) -> np.ndarray:
@@ -188,7 +195,7 @@ class Response:
             options = [p.copy() for _ in range(1 + len(widths))]
             for option, width in zip(options, [0.0, *widths]):
                 self._rows(option)[DEADBAND, c] = width
-            best = min(options, key=self._cost)
+            self._reweigh(best := min(options, key=self._cost))
             if self._cost(best) < self._cost(p) - _EVIDENCE:
                 p = best
         return p

@@ -18,11 +18,12 @@ from ...plant.drive.driver import LEAST_DRIFT, UNKNOWN_DELAY_STD, UNKNOWN_DOUBT,
 from ...plant.drive.law import DRIFT, GAIN
 from ..response.recorded import Stall
 from .identify import by_second, follow, moving_seconds
-from .recording import ONSET, Recording, Stretch, asked, unanswered
+from .recording import ONSET, Recording, Stretch, asked, speed_noise, unanswered
 from .response import simulate
 
 _REVIEW, _CALM_REFIT = 0.25, 2.0  # Seconds between two looks, and between refits with no surprise.
 _WINDOW, _CHANGE = 15.0, 2.0  # Seconds that are fitted together, and that are kept after a change.
+_POOR = 3.0  # Times the sensors' noise. With larger errors, an unsettled driver is searched anew.
 _CHANGING = 5.0  # Seconds.
 _FIRST_MOTION, _YOUNG = 0.3, 4.0  # Seconds of motion before any fit, and in which it is searched.
 _LATE = 0.5  # Seconds beyond the delay, after which a robot that stands does not respond.
@@ -132,9 +133,10 @@ class DriverTracker:
             self.recording.forget(t - _CHANGE)
             stretch, surprised = stretch.without([Stall(-math.inf, t - _CHANGE)]), True
         young = not self._settled and moving_seconds(drive, stretch) < _YOUNG
+        doubtful = not self._settled and (errors > _POOR * speed_noise(drive, stretch)).any()
         due = surprised or young or t - self._refitted >= _CALM_REFIT
         if self.learning and due and len(stretch.t) > 3:
-            found = follow(drive, stretch, self._before, self._fitted, surprised)
+            found = follow(drive, stretch, self._before, self._fitted, surprised or doubtful)
             self._fitted, self._refitted = self._covering_the_start(found), t
 
     def _doubted(self, driver: Driver) -> Driver:

@@ -53,6 +53,7 @@ class Drive:
         self.travels |= not any(known) and ~self.angles[self.speeds]
         sideways = _sideways(plant, known, [row[int(self.travels.argmax())] for row in slopes])
         self.planar = any(sideways)
+        self.grounded = self.planar and self.travels.sum() < 3
 
         aim, motion = TapeBuilder([*states, *controls]), TapeBuilder(states)
         aims = aim.record([[row[0], *slope] for row, slope in zip(rows, gains)])

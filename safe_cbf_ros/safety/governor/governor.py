@@ -21,6 +21,7 @@ from .room import Room
 from .slowing import Habits, Slowing
 
 _DRIFTS = "the robot drifts, so zero does not stop it"
+_ADRIFT = 5.0  # Seconds.
 
 
 def between(u: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -34,6 +35,7 @@ class Governor(Decider):
         super().__init__(parts, on_failure)
         assert parts.drive is not None
         self._observer, self._habits = observer, Habits(parts.config, parts.drive)
+        self._only_obeys = parts.drive.grounded and parts.config.safety.on_outside == "stay"
         self._cut: np.ndarray | None = None  # The last command, if less than was asked.
 
     @property
@@ -41,7 +43,7 @@ class Governor(Decider):
         return bool(self._observer.drift.any())
 
     def is_stopping(self, posterior: Posterior, x: np.ndarray) -> bool:
-        return self._drifts
+        return self._drifts and not self._only_obeys
 
     def forget_stop(self) -> None:
         self._cut = None
@@ -71,6 +73,8 @@ class Governor(Decider):
             verdict = verify(room.evidence, plan._replace(hold=period))
         if not (verdict.certified or self._may_go_out(room, plan.u)):
             verdict = verify(room.evidence, Plan(situation.stop, room.backup, period))
+        if self._drifts and self._only_obeys:
+            verdict = self._on_the_ground(room, verdict, wish)
         changed = verdict.u.tolist() != wish.tolist()
         self._cut = verdict.u if changed else None
         reason = plan.reason if changed else limit
@@ -83,6 +87,8 @@ class Governor(Decider):
             return None
         situation = situate(posterior)
         assert isinstance(situation, Driven)
+        if self._only_obeys and self._drifts:
+            return None
         u, period, allowed = situation.stop, situation.actuator.period, False
         ramps = self.parts.config.operation.fallback_ramp > 0.0 and situation.commands.U.any()
         if not (ramps or self._drifts or fallback.any()):
@@ -95,6 +101,18 @@ class Governor(Decider):
             return None
         reason = joined(reason, _DRIFTS * self._drifts, BACKUP_ACTS)
         return Decision(u, Status.UNCERTIFIED, 0.0, period, reason, backup=True)
+
+    def _on_the_ground(self, room: Room, verdict: Verdict, wish: np.ndarray) -> Verdict:
+        """Most likely someone pushes it, or drives it past the filter. A stop is then still zero.
+
+        So nothing is certified unless it may also drift on for a while.
+        """
+        zero, period = np.zeros(len(wish)), room.situation.actuator.period
+        if not wish.any() and verdict.u.any():
+            return Verdict(False, zero, period)
+        if verdict.stop is not None and room.after(zero, _ADRIFT).g.min() < 0.0:
+            return Verdict(False, verdict.u, period, 0.0, verdict.stop)
+        return verdict
 
     def _room(self, situate: Situate, posterior: Posterior) -> Room:
         situation = situate(posterior)
@@ -148,7 +166,9 @@ class Governor(Decider):
             status, reason = Status.UNCERTIFIED, joined(self._obstacle(room), BACKUP_ACTS * backup)
             # A command that leads away from an edge is the stop's to allow, not the fallback's.
             backup = backup or not situation.posterior.caution
-        reason = joined(self._failure, reason, _DRIFTS * (self._drifts and bool(reason)))
+        reason = joined(
+            self._failure, reason, _DRIFTS * (self._drifts and status is not Status.PASS)
+        )
         claims = verdict.probability, verdict.hold, reason, parts.values(situation.x)
         waived = parts.unclaimed if verdict.certified else ()
         return Decision(verdict.u, status, *claims, stop and stop.path.x, backup, waived)
@@ -158,6 +178,8 @@ class Governor(Decider):
         check = self.parts.checks.stop
         if room.situation.posterior.caution or check is None:
             return room.situation.posterior.caution
+        if self._drifts and room.stopping.g.min() >= 0.0:
+            return ""
         if not (stop := room.stopping).path.ends:
             return "no command brings the robot to rest"
         name = check.names[int(stop.g.min(axis=0).argmin())]

@@ -5,6 +5,7 @@ import math
 import messages
 import numpy as np
 import pytest
+from bases import Base, fit_of
 from driving import LIDAR, RADIUS, base_config, drive, towards
 from PIL import Image
 
@@ -12,6 +13,7 @@ from safe_cbf_ros.sim.floor import Floor, Laser, Walker, box
 from safe_cbf_ros.world.frames import moved, planar
 
 ROOM = Floor(box(-2, -2, 2, 2))
+LAGGING = Base(gain=1.0, lag=0.2, speed_up=99.0, brake=99.0, delay=0)  # As `drive` has it.
 DOOR = Floor(np.vstack([box(1.5, 0.3, 1.6, 3), box(1.5, -3, 1.6, -0.3)]))
 OBLONG = {"type": "scan", "footprint": [0.3, 0.2, -0.3, 0.2, -0.3, -0.2, 0.3, -0.2], "margin": 0.03}
 FRONT_ONLY = Laser(180, math.pi, pose=(0.1, 0.0, 0.0))
@@ -70,11 +72,13 @@ def test_it_is_at_rest_before_a_walker_reaches_it(source, walker):
 
     floor = Floor(walkers=(walker,))
     if source == "scan":
-        run = drive(lidar(obstacle_speed=1.0), [0.8, 0.0], 7, floor)
+        run = drive(
+            lidar(obstacle_speed=1.0), [0.8, 0.0], 7, floor, model=fit_of(LAGGING).posterior
+        )
     else:
         run = drive(config({"people": LIDAR | {"type": "tracks"}}), [0.8, 0.0], 7, feed=track)
     gaps = np.array([floor.distance_to_people(t, x[:2]) for t, x in zip(run.time, run.x)]) - RADIUS
-    assert run.x[:, 3].max() > 0.5
+    assert run.x[:, 3].max() > 0.6
     assert gaps.min() > 0.0 or abs(run.x[np.argmax(gaps <= 0.0), 3]) < 0.05
 
 

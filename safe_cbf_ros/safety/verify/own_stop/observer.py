@@ -22,6 +22,8 @@ _NOISES, _RESOLUTION = 4.0, 0.002  # Deviations and units a second, within which
 _WIDEST_GAIT = 0.15  # Units a second. More is a drift, however poor the model is.
 _SMOOTHING, _LASTING = 0.15, 0.4  # Seconds: of the speeds, and for which a steady drift shows.
 _DECAY, _ENOUGH_DECAY = 0.1, 0.05  # Of a speed, and units a second: so much less is no drift.
+_BORNE_OUT = 0.4  # Of a drift's travel, that the pose must show.
+_STEEPEST = 0.4  # Of its top speed: a base on the ground that ignores so much is driven by others.
 _TRACKING = 3.0  # 1/s, at which a drift is followed.
 
 
@@ -48,7 +50,8 @@ class Observer:
     def forget_drift(self) -> None:
         self.drift = np.zeros(len(self._drive.speeds))
         self._push = np.zeros(len(self.drift))  # What the last states add to it.
-        self._suspects: dict[int, tuple[float, float]] = {}  # Since when, and at what speed.
+        self._foreign = np.zeros(len(self.drift), dtype=bool)  # Others drive it, until it stands.
+        self._suspects: dict[int, tuple[float, float, np.ndarray]] = {}  # Time, speed and state.
 
     def situation(self, posterior: Posterior, t: float, x: np.ndarray, age: float) -> Driven:
         if self._known is None or self._known[0] is not (posterior.driver or posterior):
@@ -105,19 +108,29 @@ class Observer:
         aims *= driver.law[GAIN] * np.exp(_NOISES * driver.doubt[GAIN])
         unasked = smooth - clipped(smooth, (aims.min(0, initial=0.0), aims.max(0, initial=0.0)))
         for c, speed in enumerate(np.abs(smooth).tolist()):
-            since, before = self._suspects.pop(c, (self._time, speed))
-            side, most = math.copysign(1.0, drift[c] or self._push[c]), drive.reach[c]
-            if drift[c]:
+            since, before, place = self._suspects.pop(c, (self._time, speed, x))
+            side, reach = math.copysign(1.0, drift[c] or self._push[c]), drive.reach[c]
+            if self._foreign[c]:
+                self._foreign[c] = speed > least[c]
+            elif drift[c]:
                 # It grows only while it moves the robot, or a blocked one would be pushed for ever.
-                size = side * drift[c] + min(side * step[c], most * (side * smooth[c] > 0.0))
-                drift[c] = side * min(size, 2.0 * most) if size > 0.5 * least[c] else 0.0
+                size = side * drift[c] + min(side * step[c], reach * (side * smooth[c] > 0.0))
+                ended = size < max(0.5 * least[c], -2.0 * side * self._push[c])
+                drift[c] = 0.0 if ended else side * min(size, 2.0 * reach)
             elif min(side * driver.law[DRIFT, c], side * self._push[c]) > least[c]:
                 drift[c] = driver.law[DRIFT, c]  # The learner has found it, and it still acts.
             elif abs(unasked[c]) > least[c]:
                 if speed < before - min(_DECAY * before, _ENOUGH_DECAY):
-                    since, before = self._time, speed
-                if self._time - since < _LASTING and speed < before + least[c]:
-                    self._suspects[c] = since, before
-                else:
+                    since, before, place = self._time, speed, x
+                lasts = self._time - since >= _LASTING or speed > before + least[c]
+                moved = np.delete(x - place, drive.speeds)
+                if lasts and (
+                    not moved.size
+                    or np.abs(moved).max() > _BORNE_OUT * speed * (self._time - since)
+                ):
                     drift[c] = unasked[c]
-        self.drift = drift
+                else:
+                    self._suspects[c] = since, before, place
+        if drive.grounded:
+            self._foreign |= np.abs(drift) > _STEEPEST * drive.reach
+        self.drift = drift * ~self._foreign
