@@ -6,16 +6,18 @@ SAFE_CBF_DATA=FOLDER python benchmarks/real_logs.py
 import logging
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from compare_tables import print_table
 
 from safe_cbf_ros import load_config
-from safe_cbf_ros.config import config_from_dict, shipped_config
+from safe_cbf_ros.config import BarrierConfig, config_from_dict, shipped_config
 from safe_cbf_ros.learning.batch import fit_model
 from safe_cbf_ros.logs.opening import open_log
 from safe_cbf_ros.logs.replay import replay
+from safe_cbf_ros.plant.drive.law import GAIN
 
 # Speed and turn gains of least-squares fits of a first-order lag to each bag.
 REFERENCE_GAINS = {
@@ -25,6 +27,13 @@ REFERENCE_GAINS = {
 }
 PENDULUM_LOGS = ("pendulum/ilqr.csv", "pendulum/ddp.csv", "pendulum/energy_shaping.csv")
 WINDOW = 0.2
+# The radius of each real base, and its laser's latency.
+BASES = {
+    "bags/turtlebot3/bag": (0.11, 0.08),
+    "scans/obstacle-avoider": (0.17, 0.35),
+    "scans/person_follower": (0.17, 0.35),
+}
+FAR_FENCE = BarrierConfig(states=("x", "y"), min=(-500.0,), max=(500.0,))
 
 
 def config_for(name):
@@ -84,6 +93,46 @@ def replayed(data, name):
     return np.mean(inside, axis=0), len(inside), sum(e.kind == "mismatch" for e in run.events)
 
 
+def base_figures(data, name):
+    """Fitted, and replayed with a far fence and with its laser, from its first command on."""
+    radius, latency = BASES[name]
+    config = config_for("bags")
+    safety, model = replace(config.safety, Q=None), replace(config.model, fit=False)
+    config = replace(config, safety=safety, model=model)  # Neither bears on the driver.
+    laser = BarrierConfig(type="scan", radius=radius, margin=0.03, latency=latency)
+    with open_log(data / name, config) as log:
+        fit = fit_model(config, log.records)
+    runs = []
+    for barriers in {"fence": FAR_FENCE}, {"lidar": laser}:
+        with open_log(data / name, guarded := replace(config, barriers=barriers)) as log:
+            runs.append(replay(log, guarded, fit.posterior))
+    far, near = runs
+    limits = config.system.control_min, config.system.control_max
+    changed = (near.u != np.clip(near.u_nominal, *limits)).any(axis=1) & (near.status != "fallback")
+    shares = [
+        np.isin(run.status, ["pass", "modified"])[np.isfinite(run.u_nominal[:, 0])].mean()
+        for run in runs
+    ]
+    alarms = sum(event.kind in ("mismatch", "unresponsive") for event in far.events)
+    return fit, shares, alarms, int((changed & (near.barriers["lidar"] > 0.5)).sum())
+
+
+def _base_row(data, name):
+    fit, (far, near), alarms, needless = base_figures(data, name)
+    driver = fit.posterior.driver
+    return {
+        "Log": name.removesuffix("/bag"),
+        "Verdict": fit.verdict.grade,
+        "Gain": f"{driver.law[GAIN, 0]:.2f}",
+        "Delay, s": f"{driver.delay:.2f}",
+        "Hardest stop, m/s²": f"{driver.braked[0]:.2f}",
+        "Alarms": alarms,
+        "Certified, far fence": f"{far:.1%}",
+        "Certified, laser": f"{near:.1%}",
+        "Changed with 0.5 m clear": needless,
+    }
+
+
 def _row(data, name):
     coverage, samples, mismatches = replayed(data, name)
     gains = "-"
@@ -105,6 +154,7 @@ def main():
         sys.exit(f"no robot logs at {data}: set SAFE_CBF_DATA")
     logging.disable(logging.WARNING)
     print_table(_row(data, name) for name in (*PENDULUM_LOGS, *REFERENCE_GAINS))
+    print_table(_base_row(data, name) for name in BASES)
     error, signal = transfer_error(data)
     row = {"Fitted on": "ilqr", "Predicts": "ddp", "RMSE, rad/s²": f"{error:.2f}"}
     print_table([row | {"Signal, rad/s²": f"{signal:.2f}"}])

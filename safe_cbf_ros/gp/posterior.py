@@ -191,21 +191,22 @@ class Posterior:
         w = np.array([prior.effective(law, x, u, x, _INSTANT) for u in np.eye(1 + m)[:, 1:]])
         return np.vstack([np.eye(1 + m)[0], np.column_stack([w[0], *(w[1:] - w[0])])])
 
-    def driver_under(self, config: Config) -> Driver:
-        """The driver that a stop is worked out with.
+    def driver_under(self, config: Config, declared: bool = True) -> Driver:
+        """The driver that a stop is worked out with, with what the user has `declared` of it.
 
         Until one is identified it is the configuration's, made no quicker than the process has it.
         """
         drive = config.drive
         assert drive is not None
-        system, driver = self.as_identified(config).system, self.driver
+        system, driver = config.system, self.driver
         if driver is None:
-            driver = Driver.assumed(drive, replace(system, delay=system.delay or self.delay))
+            delay, lags = system.delay or self.delay, self.lags or system.control_lag
+            driver = Driver.assumed(drive, replace(system, delay=delay, control_lag=lags))
             if len(self.X) > _PLACES and self.X[:, drive.speeds].std(axis=0).max() > 0.05:
                 places = np.linspace(0, len(self.X) - 1, _PLACES).astype(int)
                 decays = [self._decays(self.X[i], self.U[i]) for i in places]
                 driver = driver.no_quicker_than(np.median(decays, axis=0))
-        return driver.as_declared(drive, system)
+        return driver.as_declared(drive, system) if declared else driver
 
     def _decays(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """How fast each learned row damps itself."""

@@ -226,7 +226,7 @@ def _fit_driver(
     if stretch is None and not stalls:
         raise InputError(f"the log gives only 0 samples: {_TOO_SHORT}")
     if stretch is None or moving_seconds(drive, stretch) < _LEAST_MOTION:
-        raise InputError(_UNRESPONSIVE)
+        raise InputError(_UNRESPONSIVE if stalls else "the robot does not move in this log")
     found = identify_driver(drive, stretch, Driver.assumed(drive, config.system))
     say("fitting the process to what the driver leaves")
     driver, counts = found.driver, Counter[str]()

@@ -57,7 +57,10 @@ class Config:
     def drive(self) -> Drive | None:
         """If the robot's own driver is what stops it."""
         safety, system = self.safety, self.system
-        by_the_model = safety.mean_only or safety.rest or any(self.operation.fallback or ())
+        stated = self.model.B is not None and safety.backup == "auto"  # The paper's model is meant.
+        by_the_model = any(
+            [safety.mean_only, safety.rest, stated, *(self.operation.fallback or ())]
+        )
         stops = max(system.control_min) <= 0.0 <= min(system.control_max)
         if safety.backup == "active" or by_the_model or not (safety.stopping and stops):
             return None

@@ -33,6 +33,11 @@ class SentCommands:
         """Say what acts before the first command."""
         self._idle, self._time, self._acting, self._command = idle.tolist(), -math.inf, idle, idle
 
+    @property
+    def last(self) -> tuple[float, np.ndarray]:
+        """When the newest command was sent, and what it was."""
+        return self._time, self._command
+
     def next_time(self) -> float:
         """Now, for a caller that gives no time and so is taken to come once a period."""
         return self._sent[-1][0] + self._period if self._sent else 0.0

@@ -140,9 +140,7 @@ class _Surveyor:
         system, (x, u) = self._config.system, np.split(point.copy(), [-len(self._idle)])
         if self._own:
             cruise = cruising(self._config, posterior, x)
-            stop = self._own(
-                cruise, own_stop(cruise.stop, len(x)), cruise.commands.U[-1], system.period
-            )
+            stop = self._own(cruise, own_stop(cruise.stop, len(x)), cruise.last, system.period)
             return stop.risk <= self._own.allowed_risk
         backups = DesignedBackups(self._config, self._models, self._idle)
         if (backup := backups.prepare(posterior, x, self._delay)) is None:

@@ -31,7 +31,12 @@ class Base:
 
     def start(self, pose=(0.0, 0.0, 0.0)):
         """A function of a command that gives the state one period later."""
-        queue, x, speeds, t = deque([np.zeros(2)] * self.delay), np.r_[pose, 0, 0], np.zeros(2), 0.0
+        queue, x, speeds, t = (
+            deque([np.zeros(2)] * self.delay),
+            np.r_[pose, 0.0, 0.0],
+            np.zeros(2),
+            0.0,
+        )
 
         def step(u):
             nonlocal t

@@ -39,7 +39,9 @@ class DriverGate:
     ) -> None:
         assert config.drive is not None
         self._sampler, self._model, self._start, self._report = sampler, model, start, report
-        self._tracker = DriverTracker(config, config.drive, start.driver_under(config), report)
+        self._tracker = DriverTracker(
+            config, config.drive, start.driver_under(config, declared=False), report
+        )
         self._config, self._relearned, self._resumes = config, -math.inf, -math.inf
         self._learned_with = start.driver
         self.unresponsive = ""

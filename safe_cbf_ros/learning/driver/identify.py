@@ -42,7 +42,7 @@ def identify_driver(drive: Drive, stretch: Stretch, before: Driver) -> Identifie
         held_out.append(found.where(folds[found.starts] == fold))
     found = Predictions(*map(np.concatenate, zip(*held_out)))
     found = found.where(found.starts.argsort())
-    liveliest = _steepest(drive, stretch, response.errors(driver)).max(axis=0)
+    liveliest = steepest_changes(drive, stretch, response.errors(driver)).max(axis=0)
     granted = np.clip(0.5 * liveliest, _LEAST_BRAKING * before.granted, before.granted)
     driver = replace(driver, spread=travel.spread(found, before), granted=granted)
     return Identified(driver, found, asked(drive.tapes, stretch))
@@ -89,14 +89,14 @@ def _with_errors(
     alarm = np.maximum(_ALARM * by_second(stretch, errors).max(axis=0), _LEAST_ALARM * drive.reach)
     return replace(
         driver,
-        braked=np.maximum(before.braked, _steepest(drive, stretch, errors)[0]),
+        braked=np.maximum(before.braked, steepest_changes(drive, stretch, errors)[0]),
         ripple=np.sqrt(share * variance + (1.0 - share) * before.ripple**2),
-        alarm=np.maximum(alarm, before.alarm),
+        alarm=np.maximum(alarm, (1.0 - share) * before.alarm),
         seconds=before.seconds + seconds,
     )
 
 
-def _steepest(drive: Drive, stretch: Stretch, errors: np.ndarray) -> np.ndarray:
+def steepest_changes(drive: Drive, stretch: Stretch, errors: np.ndarray) -> np.ndarray:
     """(2, k) the hardest braking and speeding up that both the robot and the law show.
 
     The robot alone may have hit something.

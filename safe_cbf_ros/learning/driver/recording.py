@@ -69,7 +69,8 @@ class Recording:
     def observe_state(self, t: float, x: np.ndarray) -> None:
         if t < self.newest - TIME_JUMP:
             self.clear()
-        self.newest, last = t, self._t[-1] if self._t else -math.inf
+            self.newest = t
+        self.newest, last = max(t, self.newest), self._t[-1] if self._t else -math.inf
         spike = (np.abs(x[self._drive.speeds]) > _SPIKE * self._drive.reach).any()
         if self._times and t >= max(self._times[0], last + _SPACING) and not spike:
             self._fresh.append(self._interrupted or t - last > _GAP)
@@ -88,8 +89,8 @@ class Recording:
         elif not times or u.tolist() != self._U[-1].tolist():
             times.append(max([t, *times[-1:]]))
             self._U.append(u)
-            if not self._t and times[-1] - times[0] > _PIECE:
-                self.forget(t)
+            if len(times) > 4.0 * _PIECE / _SPACING:  # No state has come for long.
+                self.forget(t - _PIECE)
 
     def forget(self, until: float) -> None:
         first, lead = bisect_left(self._t, until), bisect_left(self._times, until - _LEAD)

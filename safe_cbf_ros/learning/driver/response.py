@@ -38,7 +38,7 @@ from .recording import LONGEST_DELAY, Stretch, asked, speed_noise
 # are relative to speeding up, since a load slows both. All speeds share the first coupling.
 _LEAST = np.log([0.2, 0.015, 0.1, 0.02, 0.05, 0.02])
 _MOST = np.log([3.0, 5.0, 10.0, UNLIMITED, 20.0, UNLIMITED])
-_RATIO_DOUBT = 0.15
+_RATIO_DOUBT = (0.02, 0.15)  # Least and most.
 _LEAST_DOUBT = np.array([0.015, 0.04, 0.04, 0.03, 0.03, 0.02])  # Floors and batteries differ.
 _LEAST_DELAY_STD = 0.008
 _COUPLING_STD = 0.3
@@ -244,7 +244,11 @@ def _vector(driver: Driver) -> np.ndarray:
 def _prior_std(drive: Drive, before: Driver) -> np.ndarray:
     std = np.full(before.law.shape, UNLIMITED)
     std[:SCALES] = np.where(before.law[:SCALES] < UNLIMITED, before.doubt, UNLIMITED)
-    std[[LAG_DOWN, BRAKE]] = np.minimum(std[[LAG_DOWN, BRAKE]], _RATIO_DOUBT)
+    ratios = np.square(before.doubt[[LAG_DOWN, BRAKE]]) - np.square(
+        before.doubt[[LAG_UP, SPEED_UP]]
+    )
+    std[[LAG_DOWN, BRAKE]] = np.sqrt(np.clip(ratios, *np.square(_RATIO_DOUBT)))
+    std[BRAKE, before.law[SPEED_UP] >= UNLIMITED] = _RATIO_DOUBT[1]
     std[COUPLING], std[DRIFT] = _COUPLING_STD, drive.reach
     return np.r_[std.ravel(), before.delay_std]
 

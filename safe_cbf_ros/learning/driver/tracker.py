@@ -17,7 +17,7 @@ from ...plant.drive.drive import Drive
 from ...plant.drive.driver import LEAST_DRIFT, UNKNOWN_DELAY_STD, UNKNOWN_DOUBT, Driver
 from ...plant.drive.law import DRIFT, GAIN
 from ..response.recorded import Stall
-from .identify import by_second, follow, moving_seconds
+from .identify import by_second, follow, moving_seconds, steepest_changes
 from .recording import ONSET, Recording, Stretch, asked, speed_noise, unanswered
 from .response import simulate
 
@@ -27,7 +27,8 @@ _POOR = 3.0  # Times the sensors' noise. With larger errors, an unsettled driver
 _CHANGING = 5.0  # Seconds.
 _FIRST_MOTION, _YOUNG = 0.3, 4.0  # Seconds of motion before any fit, and in which it is searched.
 _LATE = 0.5  # Seconds beyond the delay, after which a robot that stands does not respond.
-_MISMATCH, _WARY = 2.0, 30.0  # Seconds for which a change is reported, and doubted if not learned.
+_MISMATCH = 2.0  # Seconds for which a change is reported.
+_PROOF = 0.5  # Of its hardest braking: a change of speed that ends the doubt of a kept law.
 
 
 class DriverTracker:
@@ -66,8 +67,8 @@ class DriverTracker:
             self._history.clear()
             self._stalls.clear()
             self._refitted = self._changed = -math.inf
+            self.unresponsive, self.held_since = False, math.inf
         self._reviewed, self.mismatch = t, t - self._changed < _MISMATCH
-        self._wary = self._wary if t - self._changed < _WARY else None
         if self.recording.seconds > _WINDOW:
             self._settled |= self._fitted.seconds - self._before.seconds > _YOUNG
             self._before = self._fitted
@@ -127,17 +128,42 @@ class DriverTracker:
             if self.learning:
                 self._before = self._fitted = replace(self._doubted(fitted), seconds=_FIRST_MOTION)
                 self._settled = False
+        elif self._wary is not None and self._is_as_before(stretch):
+            self._wary = None
         # A change may take some seconds, and no one law fits those.
         changing = t - self._changed < _CHANGING and (errors > self._before.alarm).any()
         if changing and self.learning:
             self.recording.forget(t - _CHANGE)
             stretch, surprised = stretch.without([Stall(-math.inf, t - _CHANGE)]), True
         young = not self._settled and moving_seconds(drive, stretch) < _YOUNG
-        doubtful = not self._settled and (errors > _POOR * speed_noise(drive, stretch)).any()
+        doubtful = not self._settled and any(errors > _POOR * speed_noise(drive, stretch))
         due = surprised or young or t - self._refitted >= _CALM_REFIT
         if self.learning and due and len(stretch.t) > 3:
-            found = follow(drive, stretch, self._before, self._fitted, surprised or doubtful)
-            self._fitted, self._refitted = self._covering_the_start(found), t
+            self._refit(t, stretch, search=surprised or doubtful)
+
+    def _refit(self, t: float, stretch: Stretch, search: bool) -> None:
+        self._refitted = t
+        try:
+            with np.errstate(all="ignore"):
+                found = follow(self._drive, stretch, self._before, self._fitted, search)
+                found = self._covering_the_start(found)
+            self._fitted = Driver.from_json(found.to_json(), len(self._names))
+        except ValueError as error:  # Also linear algebra's, on states that are no robot's.
+            self._report(t, "refit_failed", f"the driver is unchanged: {error}")
+        else:
+            self._wary = None
+
+    def _is_as_before(self, stretch: Stretch) -> bool:
+        """Whether it has followed a sharp change of command since the last surprise."""
+        drive, fitted = self._drive, self._fitted
+        if (
+            len((since := stretch.without([Stall(-math.inf, self._changed)])).t) < 4
+            or self.mismatch
+        ):
+            return False
+        errors = simulate(drive.tapes, fitted.law, fitted.speed_delay, since)
+        shown = steepest_changes(drive, since, errors - since.X[:, drive.speeds]).max(axis=0)
+        return bool((shown >= _PROOF * fitted.hardest)[drive.travels].any())
 
     def _doubted(self, driver: Driver) -> Driver:
         return replace(
@@ -148,8 +174,11 @@ class DriverTracker:
         )
 
     def _covering_the_start(self, driver: Driver) -> Driver:
-        """A robot that something holds back may go as fast as it did at any moment."""
+        """A robot that something holds back may go as fast as it did at any moment.
+
+        And no calm spell makes an alarm of what the log has shown.
+        """
         doubt = driver.doubt.copy()
         lost = np.log(self._start.law[GAIN] / driver.law[GAIN]) * bool(self._start.seconds)
         doubt[GAIN] = np.maximum(doubt[GAIN], lost / 3.0)
-        return replace(driver, doubt=doubt)
+        return replace(driver, doubt=doubt, alarm=np.maximum(driver.alarm, self._start.alarm))

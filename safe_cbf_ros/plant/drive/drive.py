@@ -67,7 +67,7 @@ class Drive:
         unit = (_UNIT_GAIN[0] <= self.gains) & (self.gains <= _UNIT_GAIN[1])
         named = sorted(system.controls) == sorted(f"{s.name}_cmd" for s in speeds)
         plain = named or (self.planar and bool(unit[self.travels].any()))
-        self.stock = plain and self.lags.max() <= SLOWEST
+        self.stock = plain and any(known) and self.lags.max() <= SLOWEST
 
     def aims(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """(k, 1 + m) the speeds that u asks for, and their slope in it."""

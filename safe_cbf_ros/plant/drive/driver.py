@@ -32,7 +32,7 @@ BAND = 2.0  # Ripples within which a measured speed is taken for noise or gait.
 LEAST_DRIFT = 0.05  # Units a second. A speed's bias can be so large.
 
 # With no log. Each deviation is of a logarithm, in the order of the law's rows.
-UNKNOWN_DOUBT = np.array([0.08, 0.35, 0.35, 0.35, 0.35, 0.2])
+UNKNOWN_DOUBT = np.array([0.08, 0.32, 0.35, 0.32, 0.35, 0.2])
 UNKNOWN_DELAY_STD, UNKNOWN_SLIP_STD = 0.11, 0.03  # Seconds and metres.
 _WEAK_BRAKE, _WEAK_TURN_BRAKE = 0.4, 2.0  # Half of what the weakest ordinary base has.
 _DECLARED_DOUBT, _DECLARED_DELAY_STD = 0.03, 0.04

@@ -76,7 +76,7 @@ class Governor(Decider):
         if self._drifts and self._only_obeys:
             verdict = self._on_the_ground(room, verdict, wish)
         changed = verdict.u.tolist() != wish.tolist()
-        self._cut = verdict.u if changed else None
+        self._cut = verdict.u.copy() if changed else None
         reason = plan.reason if changed else limit
         return self._conclude(room, verdict, nominal, reason, changed and not verdict.certified)
 
@@ -123,7 +123,7 @@ class Governor(Decider):
         """Within the limits. `control_rate` holds a rise back, and never a stop."""
         wish, reason = clipped(nominal, self._habits.limits), "changed for the control limits"
         if rates := self.parts.config.system.control_rate:
-            last, step = situation.commands.U[-1], situation.actuator.period * np.array(rates)
+            last, step = situation.last, situation.since * np.array(rates)
             ramp = clipped(wish, (np.minimum(last, 0.0) - step, np.maximum(last, 0.0) + step))
             if np.abs(ramp - wish).max() > 1e-9:
                 return ramp, "changed for the control rates"
@@ -134,7 +134,7 @@ class Governor(Decider):
         period, longest = situation.actuator.period, parts.checks.conditions.max_hold
         assert check is not None
         # In shadow mode and in a replay, the robot got another command.
-        obeyed = self._cut is not None and np.allclose(self._cut, situation.commands.U[-1])
+        obeyed = self._cut is not None and self._cut.tolist() == situation.last.tolist()
         slowing = Slowing(self._habits, room, self._cut if obeyed else None, overdue)
         hold = next((hold for hold in (longest, period) if slowing.passes(wish, hold)), 0.0)
         u, reason = wish, ""
@@ -146,7 +146,8 @@ class Governor(Decider):
         returns = self._drifts or parts.config.safety.on_outside == "return"
         if returns and room.stopping.g.min() < 0.0:
             u, hold = slowing.retreating(u), 0.0
-        return Plan(u, room.backup, hold or period, joined(reason, OVERDUE * overdue()))
+        reason = joined(slowing.failure, reason, OVERDUE * (not hold and overdue()))
+        return Plan(u, room.backup, hold or period, reason)
 
     def _may_go_out(self, room: Room, u: np.ndarray) -> bool:
         """Uncertified. A model that is in doubt can vouch for nothing but the stop."""

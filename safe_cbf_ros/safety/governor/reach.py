@@ -8,7 +8,7 @@ from ...config import Config
 from ...gp.posterior import Posterior
 from ...plant.actuator import Actuator
 from ...plant.drive.driver import Driver
-from ...plant.drive.law import GAIN, response
+from ...plant.drive.law import response
 from ...plant.sent import SentCommands
 from ..barriers.barrier import GRADIENT
 from ..verify.own_stop.observer import Driven, Observer
@@ -19,13 +19,11 @@ _KNOTS, _HALVINGS = 50, 12  # About how many share the risk of a stop.
 
 
 def cruising(config: Config, model: Posterior, x: np.ndarray) -> Driven:
-    """At the state x, under the command that holds its speeds. That is the last one in flight."""
-    drive = config.drive
-    assert drive is not None
+    """At the state x, under the command that holds its speeds."""
     actuator = Actuator.of(config.system, ramps=False)
-    gains = model.driver_under(config).law[GAIN, :, None] * drive.aims(x, 0.0 * actuator.low)[:, 1:]
-    u = np.clip(np.linalg.lstsq(gains, x[drive.speeds], 1e-6)[0], actuator.low, actuator.high)
-    return Observer(config, SentCommands(actuator, u)).situation(model, 0.0, x, 0.0)
+    return Observer(config, SentCommands(actuator, 0.0 * actuator.low)).situation(
+        model, 0.0, x, 0.0
+    )
 
 
 def top_speed(config: Config, driver: Driver, c: int) -> float:
@@ -44,7 +42,7 @@ def room_to_stop(config: Config, model: Posterior, c: int, speed: float) -> floa
     x, z = np.zeros(len(config.system.states)), _sigmas(config)
     x[drive.speeds[c]], paths = speed, DriverPaths(drive)
     situation = cruising(config, model, x)
-    stop, u = own_stop(situation.stop, len(x)), situation.commands.U[-1]
+    stop, u = own_stop(situation.stop, len(x)), situation.last
     path, _ = paths.follow(situation, stop, situation.brakes, u, config.system.period, z)
     way = path.x[-1] * ~drive.angles
     way[drive.speeds] = 0.0

@@ -1,7 +1,8 @@
 """The one rule for a command in the place of the robot's own stop.
 
 At each edge its path must either keep clear, doubt included, or, where even the stop comes near,
-leave no less room than the stop. So a robot that is too close can back away, turn or take off.
+leave no less room than the stop, and more while the stop still closes in. So a robot that is too
+close can back away, turn or take off.
 """
 
 import numpy as np
@@ -42,5 +43,7 @@ class Room:
         h_stop, g_stop = self.stopping.h.min(axis=0), self.stopping.g.min(axis=0)
         # With no bound on the doubt, speed along one wall could hide the next in the same part.
         allowed = h_stop - g_stop + _MORE_DOUBT
-        no_less = np.minimum(stop.h.min(axis=0) - h_stop, g - g_stop + allowed)
-        return np.where(g_stop < _NEAR, np.maximum(g, no_less + _ROUNDING), g)
+        # At the limit of its brakes a robot seems to lose nothing by a gentler command.
+        rounding = np.where(self.stopping.h[0] - h_stop > _NEAR, -_ROUNDING, _ROUNDING)
+        no_less = np.minimum(stop.h.min(axis=0) - h_stop + rounding, g - g_stop + allowed)
+        return np.where(g_stop < _NEAR, np.maximum(g, no_less), g)

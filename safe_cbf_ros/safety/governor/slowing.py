@@ -7,7 +7,6 @@ for the next scan's noise. See "Choosing the command" in docs/bases.md.
 
 import itertools
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -65,6 +64,7 @@ class Slowing:
         noise = np.delete(situation.posterior.state_noise * ~drive.angles, drive.speeds)
         self._reserve = _RESERVE + _NOISES * float(noise.max(initial=0.0))
         self._slopes = drive.aims(situation.x, situation.stop)[:, 1:]
+        self.failure = ""
         self.tightest = 0  # The part that last refused a command.
 
     def passes(self, wish: np.ndarray, hold: float) -> bool:
@@ -125,9 +125,9 @@ class Slowing:
             return rest
         before = 1.0 if last is None else max(float((last - rest) @ way / (way @ way)), 0.0)
         times = 1.0 if before else _RESTART
-        low = min(times * _CREEP / speed, 1.0)
+        low = min(max(times * _CREEP - self._habits.closing, _CREEP) / speed, 1.0)
         if last is not None:
-            rise = _RISE * self._situation.actuator.period / np.abs(way / self._habits.spans).max()
+            rise = _RISE * self._situation.since / np.abs(way / self._habits.spans).max()
             high = min(max(before + rise, low), 1.0)
 
         def spare(share: float) -> float:
@@ -165,8 +165,11 @@ class Slowing:
             cuts = np.column_stack([g - wanted - wish @ slopes, np.transpose(slopes)])
             cuts = (cuts / np.maximum(size, 1e-9)[:, None])[(size > 1e-6) & (g < wanted + size)]
             none = np.zeros(len(cuts))
-            with suppress(SolverError):  # Slowing needs no solver.
+            try:
                 u = habits.steering(Program(as_cones(cuts), none, none, wish, box))
-                if u is not None:
-                    return np.where(slowed, wish, u)
+            except SolverError as error:  # Slowing needs no solver.
+                self.failure = f"the solver failed: {error}"
+                break
+            if u is not None:
+                return np.where(slowed, wish, u)
         return wish

@@ -10,6 +10,8 @@ from driving import PERIOD, base_config
 from safe_cbf_ros.cli.printing import fit_text
 from safe_cbf_ros.errors import InputError
 from safe_cbf_ros.learning.batch import fit_model
+from safe_cbf_ros.learning.driver.identify import moving_seconds
+from safe_cbf_ros.learning.driver.recording import read_log
 from safe_cbf_ros.plant.drive import law
 
 CONFIG = base_config(**{"model.fit": False})
@@ -82,3 +84,20 @@ def test_a_robot_that_never_moves_is_refused():
     records = log_of(Base(held=(0.0, 99.0)), seconds=10)
     with pytest.raises(InputError, match="does not respond"):
         fit_model(CONFIG, lambda: records)
+
+
+@pytest.mark.parametrize("seconds", [0.1, 2.3, 3.0, 4.5])
+def test_a_very_short_log_is_refused_or_called_poor(seconds):
+    records = log_of(Base(), seconds=seconds)
+    try:
+        result = fit_model(CONFIG, lambda: records)
+    except InputError as error:
+        assert "this log" in str(error) or "the log" in str(error)
+    else:
+        assert result.verdict.grade != "good" and "record next" in fit_text(result, CONFIG, "", "")
+
+
+def test_of_a_long_log_the_lively_part_counts():
+    records = log_of(Base(), lambda t: joystick(t) * (280 < t < 315), seconds=400, every=2)
+    stretch, _ = read_log(CONFIG.drive, records, 0.15 * CONFIG.drive.reach)
+    assert len(stretch.t) < 2500 and moving_seconds(CONFIG.drive, stretch) > 25

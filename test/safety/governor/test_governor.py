@@ -209,3 +209,35 @@ def test_a_base_that_a_joystick_drives_at_the_wall_is_not_sent_back_when_that_en
 def test_a_speed_that_the_pose_does_not_bear_out_is_no_drift():
     safety, model = SafetyFilter(config(WALL)), fit_of(Base()).posterior
     assert not any(safety.decide(model, [2.99, 0, 0, 0.3, 0], [0, 0]).u.any() for _ in range(40))
+
+
+def test_a_robot_that_moves_at_the_first_decision_is_taken_to_go_on_for_its_delay():
+    model = fit_of(Base(delay=18)).posterior
+    near, far = (
+        SafetyFilter(config(WALL)).decide(model, [x, 0, 0, 0.9, 0], [0, 0]) for x in (2.2, 1.4)
+    )
+    assert far.certified and not near.certified
+
+
+def test_commands_faster_than_the_period_still_leave_it_still_at_the_wall():
+    safety, model = SafetyFilter(config(WALL)), fit_of(Base()).posterior
+    step, x, rng, sent = (
+        Base().start((2, 0, 0)),
+        np.array([2.0, 0, 0, 0, 0]),
+        np.random.default_rng(0),
+        [],
+    )
+    for tick in range(100):
+        measured = x + [0.006, 0, 0, 0, 0] * rng.standard_normal(5)
+        for age in 0.0, 0.004, 0.03:
+            sent.append(safety.decide(model, measured, [0.5, 0], tick * PERIOD + age, age).u)
+        x = step(sent[-1])
+    assert 2.85 < x[0] < 3.0 and not np.any(sent[-100:])
+
+
+@pytest.mark.parametrize("size", [1e3, 1e9, 1e300])
+def test_an_absurd_state_gets_the_stop_and_is_forgotten(size):
+    safety, model = SafetyFilter(config(WALL)), fit_of(Base()).posterior
+    for state in np.full(5, size), [0, 0, 0, size, -size]:
+        assert not safety.decide(model, state, [0.5, 0.0]).u.any()
+    assert safety.decide(model, np.zeros(5), [0.5, 0.0]).status == "pass"

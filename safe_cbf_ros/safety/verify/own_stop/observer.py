@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from ....config import Config
+from ....errors import InputError
 from ....gp.posterior import Posterior
 from ....plant.drive.driver import BAND, LEAST_DRIFT, Driver
-from ....plant.drive.law import DRIFT, GAIN, LAG_UP, Commands, advance, correct
+from ....plant.drive.law import DRIFT, GAIN, LAG_UP, UNLIMITED, Commands, advance, correct
 from ....plant.sent import SentCommands
 from ..situation import Situation, clipped
 
@@ -34,6 +35,8 @@ class Driven(Situation):
     drift: np.ndarray  # (k,)
     commands: Commands
     age: float
+    last: np.ndarray  # (m,) the newest command
+    since: float  # Seconds for which that has been out, or one period if longer.
     stop: np.ndarray  # (m,) the command under which it comes to rest
 
 
@@ -54,6 +57,8 @@ class Observer:
         self._suspects: dict[int, tuple[float, float, np.ndarray]] = {}  # Time, speed and state.
 
     def situation(self, posterior: Posterior, t: float, x: np.ndarray, age: float) -> Driven:
+        if not np.abs(x[self._drive.speeds]).max() < UNLIMITED:
+            raise InputError("a speed is too large to be a measurement")
         if self._known is None or self._known[0] is not (posterior.driver or posterior):
             self._known = posterior.driver or posterior, posterior.driver_under(self._config)
         driver = self._known[1]
@@ -62,6 +67,9 @@ class Observer:
         if not -1e-6 < seconds <= _LONGEST_GAP:
             seconds, self._z, self._smooth = 0.0, np.r_[x, zero], x[drive.speeds]
             self.forget_drift()
+        if self._sent.last[0] == -math.inf:  # Whatever made it move may still be on its way.
+            speeds = x[drive.speeds]
+            self._sent.start_with(self._asking(driver, x, speeds * (np.abs(speeds) > LEAST_DRIFT)))
         span = age + max(seconds, _SMOOTHING) + driver.longest_delay
         in_flight = self._sent.pieces(t, span, most=_PIECES)
         times = age - in_flight[::-1, 0].cumsum()[::-1]
@@ -74,9 +82,16 @@ class Observer:
         situation.driver, situation.commands, situation.age = driver, commands, age
         situation.drift, situation.stop = self.drift, zero
         if self.drift.any():
-            gains = driver.law[GAIN, :, None] * drive.aims(estimate, zero)[:, 1:]
-            situation.stop = clipped(np.linalg.lstsq(gains, -self.drift, 1e-6)[0], actuator[1:3])
+            situation.stop = self._asking(driver, estimate, -self.drift)
+        sent, situation.last = self._sent.last
+        situation.since = min(max(t - sent, 0.0), actuator.period)
         return situation
+
+    def _asking(self, driver: Driver, x: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+        """The command for these speeds, as far as the limits allow."""
+        low, high = self._sent.actuator[1:3]
+        gains = driver.law[GAIN, :, None] * self._drive.aims(x, 0.0 * low)[:, 1:]
+        return clipped(np.linalg.lstsq(gains, speeds, 1e-6)[0], (low, high)) + 0.0
 
     def _observe(
         self, driver: Driver, commands: Commands, x: np.ndarray, seconds: float, noise: np.ndarray
