@@ -72,6 +72,7 @@ class Sampler:
         self._step: Step | None = None
         self._steps: list[Step] = []
         self._driver: Driver | None = None
+        self._driven: np.ndarray | None = None  # The last state, as the driver alone has it.
 
     def observe_state(self, t: float, x: np.ndarray) -> None:
         if t < self._newest - TIME_JUMP:
@@ -153,6 +154,7 @@ class Sampler:
 
     def _restart(self, state: State | None) -> None:
         self._last, self._suspect, self._step, self._steps = state, None, None, []
+        self._driven = None
         self.noise.interrupt()
 
     def _advance(self, state: State) -> None:
@@ -217,7 +219,9 @@ class Sampler:
             u, switched = self._prior.relative(x, np.column_stack([u, u + switches])).T
             u, switches = u.copy(), np.abs(switched - u)
         elif self._driver is not None:
-            u = self._prior.effective(self._driver.law, x, u, first[1], dt)
+            # From a measured speed, noise would teach the process to undo the driver's damping.
+            start = self._driven if first is self._last and self._driven is not None else first[1]
+            u = self._prior.effective(self._driver.law, x, u, start, dt)
         prior = self._prior.rate(x, u)
         residual = change / dt - prior
         if not is_measurement(residual):
@@ -231,6 +235,10 @@ class Sampler:
             turns = np.round((x[self._angles] - step.x[self._angles]) / math.tau)
             x[self._angles] -= math.tau * turns
             state = (state[0], x)
+        if (drive := self._prior.drive) and self._driver is not None and self._last is not None:
+            start = self._last[1] if self._driven is None else self._driven
+            self._driven = state[1].copy()
+            self._driven[drive.speeds] = (start + step.dt * step.prior)[drive.speeds]
         self._last, self._step = state, step
         self.noise.observe(step, self._activity(step))
         self._on_step(step)
