@@ -58,15 +58,16 @@ ARMS = {
         _solids([0.2, 0.58, 0.5], [0.25, -0.55, 0.18]),
     ),
 }
-# Joint servos for the UR5, which carry the arm's weight: stiffness and damping, and a speed loop.
-_STIFFNESS, _DAMPING = (3000, 3000, 2000, 400, 400, 200), (300, 300, 200, 40, 40, 20)
+# Servos carry the arm's weight. Their damping, by the number of joints, and the UR5's speed loop:
+_DAMPING = {6: (300, 300, 200, 40, 40, 20), 7: (300, 300, 200, 200, 40, 40, 10)}
 _SPEED_GAIN = (150, 150, 80, 10, 10, 5)
 
 
 class TrueArm:
     """`x` is the true state. A command is sent after the `step` of its period, so acts late."""
 
-    def __init__(self, robot, interface, seed):
+    def __init__(self, robot, interface, seed, lag=0.1):
+        self.lag = lag  # Of a position servo: its damping over its stiffness.
         self.robot, self.interface, self.rng = robot, interface, np.random.default_rng([seed, 1])
         spec, limits = _read(robot)
         self.names, self.m = list(limits), len(limits)
@@ -144,7 +145,8 @@ class TrueArm:
             motor.forcelimited, motor.forcerange = True, [-self.effort[j], self.effort[j]]
             if self.interface != "effort":
                 position = self.interface == "position"
-                gain, damping = (_STIFFNESS[j], _DAMPING[j]) if position else [_SPEED_GAIN[j]] * 2
+                damping = _DAMPING[self.m][j] if position else _SPEED_GAIN[j]
+                gain = damping / self.lag if position else damping
                 motor.biastype, motor.gainprm[0] = mujoco.mjtBias.mjBIAS_AFFINE, gain
                 motor.biasprm[:3] = 0.0, -gain * position, -damping
 

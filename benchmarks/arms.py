@@ -83,10 +83,10 @@ def attacking(arm, rng):
     return command, HARMLESS_SECONDS + ATTACK_SECONDS * len(goals)
 
 
-def logged(case):
+def logged(case, lag=0.1):
     """The configuration, and the records of a log of harmless motion."""
     name, interface = case.split("-")
-    arm = TrueArm(ARMS[name], interface, seed=1000)
+    arm = TrueArm(ARMS[name], interface, seed=1000, lag=lag)
     config = config_from_dict(settings_of(arm))
     controller, records = swaying(arm, np.random.default_rng(1000), 0.45, 0.02), []
     for t in PERIOD * np.arange(round(LOG_SECONDS / PERIOD)):
@@ -158,7 +158,7 @@ def attack(case, model, seeds, verbose):
     print(
         f"| {case} | {safe.sum():.0f} of {len(safe)} "
         f"| {certified.mean():.1%} ({certified.min():.1%}) "
-        f"| {passed.mean():.1%} | {100 * np.median(nearest):.1f} ({100 * nearest.max():.1f}) "
+        f"| {passed.mean():.1%} | {100 * np.median(nearest):.1f} ({100 * nearest.min():.1f}) "
         f"| {np.median(deciding):.1f} ({np.quantile(deciding, 0.99):.1f}) "
         f"| {np.median(learning):.1f} |",
         flush=True,

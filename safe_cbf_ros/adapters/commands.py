@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ConfigError, InputError
+from .kinds import stamp_of
 from .trajectory import TrajectoryFields
 
 if TYPE_CHECKING:
@@ -77,11 +78,15 @@ class CommandReader:
         if self._trajectory is not None:
             self.fields = dict(zip(self._names, self._trajectory.labels, strict=True))
 
-    def read(self, msg: Any) -> np.ndarray:
-        """Return a finite control vector. Raises InputError."""
+    def stamp(self, msg: Any, now: float) -> float | None:
+        """The time that its age counts from, if it has a header."""
+        return self._trajectory.stamp(msg, now) if self._trajectory else stamp_of(msg)
+
+    def read(self, msg: Any, now: float | None = None) -> np.ndarray:
+        """Return a finite control vector, of a trajectory the one for `now`. Raises InputError."""
         self.uncovered = ()
         if not self._places:
-            data = self._trajectory.read(msg) if self._trajectory else msg.data
+            data = self._trajectory.read(msg, now) if self._trajectory else msg.data
             u = np.array(data, dtype=float, ndmin=1)
             if len(u) != len(self._names):
                 raise InputError(f"the command has length {len(u)}, expected {len(self._names)}")
@@ -109,13 +114,18 @@ def _require_finite(names: Iterable[str], values: Sequence[float]) -> None:
             raise InputError(f"the command's {name} is not finite ({value})")
 
 
-def write_command(config: Config, kind: str, u: Iterable[float], msg: Any) -> Any:
-    """Put `u` into `msg`, clear every other field, and return it. The caller sets the header."""
+def write_command(
+    config: Config, kind: str, u: Iterable[float], msg: Any, x: np.ndarray | None = None
+) -> Any:
+    """Put `u` into `msg`, clear every other field, and return it. The caller sets the header.
+
+    A trajectory of velocities or efforts takes its positions from the state x.
+    """
     if kind == "array":
         msg.data = array.array("d", u)
         return msg
     if kind == "joint_trajectory":
-        TrajectoryFields(config).write(u, msg)
+        TrajectoryFields(config).write(u, msg, x if config.arm else None)
         return msg
     values = [0.0] * len(TWIST_FIELDS)
     for place, value in zip(_twist_places(config), u, strict=True):

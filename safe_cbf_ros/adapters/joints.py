@@ -6,8 +6,11 @@ import math
 import re
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..config.schema import quote
 from ..errors import ConfigError, InputError
+from .joint_speeds import JointSpeeds
 
 if TYPE_CHECKING:
     from ..config import Config
@@ -91,14 +94,21 @@ class JointFields:
         self._values = [math.nan] * len(self._sources)
         self._stamps: dict[int, float] = {}
         self.missing = tuple(dict.fromkeys(joint for joint, _ in self._sources if joint))
+        self._speeds, n = JointSpeeds(config) if config.arm else None, len(self._sources)
+        self._optional = range(n // 2 if config.arm else n, n)
+        self._period, self._unstamped = config.system.period, 0.0
 
-    def read(self, msg: Any) -> list[float] | None:
+    @property
+    def remark(self) -> str:
+        return self._speeds.remark if self._speeds else ""
+
+    def read(self, msg: Any, now: float | None = None) -> list[float] | None:
         """Return the states in the configuration's order, or None while joints are missing."""
         names = list(msg.name)
         only = self._only_joint(names) if self._unnamed else _ONLY_JOINT
         stamp = msg.header.stamp.sec + 1e-9 * msg.header.stamp.nanosec
         heard = {
-            index: _value(msg, names, joint or only, quantity)
+            index: _value(msg, names, joint or only, quantity, index in self._optional)
             for index, (joint, quantity) in enumerate(self._sources)
             if (joint or only) in names
         }
@@ -111,12 +121,21 @@ class JointFields:
                 if not then or abs(stamp - then) <= self._max_skew
             }
         if len(self._stamps) == len(self._sources):
-            self._stamps, self.missing = {}, ()
-            return list(self._values)
+            stamps, self._stamps, self.missing = self._stamps, {}, ()
+            return self._with_speeds(stamps, now)
         if heard or self.missing:
             waiting = (s[0] for index, s in enumerate(self._sources) if index not in self._stamps)
             self.missing = tuple(dict.fromkeys(joint or only for joint in waiting))
         return None
+
+    def _with_speeds(self, stamps: dict[int, float], now: float | None) -> list[float] | None:
+        if self._speeds is None:
+            return list(self._values)
+        self._unstamped = self._unstamped + self._period if now is None else now
+        q, reported = np.split(np.array(self._values), 2)
+        times = np.array([stamps[index] or self._unstamped for index in range(len(q))])
+        speeds = self._speeds.fill(times, q, reported)
+        return None if speeds is None else [*q.tolist(), *speeds.tolist()]
 
     def _only_joint(self, names: list[str]) -> str:
         if not names:
@@ -131,16 +150,19 @@ class JointFields:
         return names[0]
 
 
-def _value(msg: Any, names: list[str], joint: str, quantity: str) -> float:
+def _value(msg: Any, names: list[str], joint: str, quantity: str, optional: bool) -> float:
+    """NaN for an `optional` one that is not there."""
     values = getattr(msg, quantity)
     if names.count(joint) > 1:
         raise InputError(f"the joint state names joint '{joint}' twice")
+    if optional and not len(values):
+        return math.nan
     if len(values) != len(names):
         raise InputError(
             f"no {quantity} for joint '{joint}': the joint state has {len(names)} names and "
             f"{len(values)} {quantity} values"
         )
     value = float(values[names.index(joint)])
-    if not math.isfinite(value):
+    if not (math.isfinite(value) or (optional and math.isnan(value))):
         raise InputError(f"the {quantity} of joint '{joint}' is not finite ({value})")
     return value

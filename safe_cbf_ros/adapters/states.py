@@ -74,9 +74,18 @@ class StateReader:
         """The joints that the next state still waits for."""
         return self._source.missing
 
-    def read(self, msg: Any) -> np.ndarray | None:
-        """Return a finite state, or None while joints are missing. Raises InputError."""
-        values = self._source.read(msg)
+    @property
+    def remark(self) -> str:
+        """What the user should know of how the states are read."""
+        return self._source.remark if isinstance(self._source, JointFields) else ""
+
+    def read(self, msg: Any, now: float | None = None) -> np.ndarray | None:
+        """Return a finite state, or None while joints are missing. Raises InputError.
+
+        `now` is when it came, and stands in for a stamp of zero.
+        """
+        source = self._source
+        values = source.read(msg, now) if isinstance(source, JointFields) else source.read(msg)
         if values is None:
             return None
         for name, value in zip(self._names, values, strict=True):

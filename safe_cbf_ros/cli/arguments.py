@@ -81,6 +81,13 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("target", metavar="YAML", help="the file to create")
     init.add_argument("--urdf", metavar="FILE", help="for arm: its URDF or xacro file")
     init.add_argument(
+        "--xacro-arg",
+        metavar="NAME:=VALUE",
+        action="append",
+        default=[],
+        help="an argument of that xacro file; may be repeated",
+    )
+    init.add_argument(
         "--interface",
         choices=("position", "velocity", "effort"),
         help="what that arm's joints are commanded in; default: position",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -112,10 +113,13 @@ def check(args: Namespace) -> int:
 def init(args: Namespace) -> int:
     """Copy a shipped configuration, or write one for a URDF, never over an existing file."""
     shipped = shipped_config(args.name)
-    if (args.urdf or args.interface) and (shipped.stem != "arm" or not args.urdf):
-        raise InputError("--urdf goes with `init arm`, and --interface with --urdf")
+    if (args.urdf or args.interface or args.xacro_arg) and (shipped.stem != "arm" or not args.urdf):
+        raise InputError("--urdf goes with `init arm`, and --interface and --xacro-arg with --urdf")
     if args.urdf:
-        text, warnings = arm_template(args.urdf, args.interface or "position")
+        if malformed := [given for given in args.xacro_arg if not re.match(r"\w+:=", given)]:
+            raise InputError(f"--xacro-arg needs NAME:=VALUE, found '{malformed[0]}'")
+        arguments = dict(given.split(":=", 1) for given in args.xacro_arg)
+        text, warnings = arm_template(args.urdf, args.interface or "position", arguments)
         warn(warnings)
         content = text.encode()
     else:

@@ -14,7 +14,9 @@ SOLIDS = {
     "box": ("center", "size", "rpy", "inside", *_IN_SPACE),
     "capsule": ("start", "end", "radius", "inside", *_IN_SPACE),
 }
+ATTACHED = "attached"  # No barrier itself: a shape that the others guard too.
 ARM_KEYS = {
+    ATTACHED: ("frames", "center", "radius", "start", "end", "size", "rpy"),
     "urdf_limits": ("margin",),
     **SOLIDS,
     "self_collision": ("margin",),
@@ -61,7 +63,7 @@ class BarrierConfig:
     inside: bool = setting("Keep an arm inside a sphere, box or capsule, and not out of it.", False)
     frames: tuple[str, ...] = setting(
         "Links of an arm whose origins are guarded, in place of every moving link's shape. For "
-        "`tool_speed`, the outermost links if unset.",
+        "`tool_speed`, the outermost links if unset. For `attached`, the link that carries it.",
         (),
     )
     margin: float = setting(

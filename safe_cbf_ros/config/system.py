@@ -63,13 +63,14 @@ class SystemConfig:
         "`robot_description`, the topic. It gives the states, controls, limits and the prior.",
         None,
     )
+    xacro_args: dict[str, str] = setting("The arguments of a xacro file, by name.", {})
     srdf: str | None = setting("The SRDF that exempts pairs of links from `self_collision`.", None)
     gravity_compensation: bool = setting(
         "Whether the arm adds the torques that carry its weight to an effort command.", False
     )
     servo_lag: float | None = setting(
-        "Rough time constant of an arm's position or velocity servos, in seconds. 0.05 if unset. "
-        "`safe-cbf fit` identifies them.",
+        "Rough time constant of an arm's position or velocity servos, in seconds. Needed only "
+        "above 0.1: the filter allows for any quicker one.",
         None,
         minimum=0.001,
         maximum=10.0,

@@ -11,6 +11,7 @@ from ..config.barrier_section import ARM_KEYS
 from ..gp.posterior import Posterior
 from ..plant.symbolic.surroundings import is_timed
 from ..streams.consistency import StateCheck, Verdict
+from ..streams.differences import Differences
 
 # Times the model's figure. White noise alone gives up to this, since the check rounds up.
 _MATERIAL_NOISE = 1.5
@@ -22,22 +23,24 @@ class Belief:
 
     def __init__(self, config: Config) -> None:
         self.check = StateCheck(config)
+        self._differences = Differences(config)
         self._period = config.system.period
         self._readers = _barriers_by_state(config)
         self._stamp, self._lead = math.nan, 0.0  # The last stamp, and it minus the guard's time.
         self._kept = self._doubted_until = -math.inf
         self._widened: tuple[Posterior, np.ndarray, Posterior] | None = None
 
-    def admits(self, t: float, x: np.ndarray, stamp: float | None) -> bool:
-        """Whether a state that was true at `t` replaces the last one."""
+    def admit(self, t: float, x: np.ndarray, stamp: float | None) -> np.ndarray | None:
+        """What replaces the last state, if one that was true at `t` can be believed."""
         if stamp is not None and stamp != self._stamp and math.isfinite(stamp):
             self._stamp, self._lead = stamp, stamp - t
+        x = self._differences.evened(t + self._lead, x)
         verdict = self.check.observe_state(t + self._lead, x)
         if verdict is Verdict.DROPPED:
-            return False
+            return None
         wait = _DOUBT_SPACINGS * max(t - self._kept, self._period)
         self._kept, self._doubted_until = t, t + wait if verdict is Verdict.DOUBTED else -math.inf
-        return True
+        return x
 
     def note_command(self, t: float, u: np.ndarray | None) -> None:
         self.check.observe_control(t + self._lead, u)

@@ -140,7 +140,7 @@ class Guard(Sensing):
         if (state := self.state.read(time, x)) is not None:
             with self.edge.contained("the check on the states"):
                 jumps = self.belief.check.jumps
-                if self.belief.admits(time, state, stamp):
+                if (state := self.belief.admit(time, state, stamp)) is not None:
                     self.state.keep(time, state)
                     self._locate(time, state, jumps)
             if self.distrust() or self.belief.doubts(t):

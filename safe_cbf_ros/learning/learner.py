@@ -92,6 +92,7 @@ class Learner:
         if (state := self._checked(t, x, len(self._config.system.states), "state")) is None:
             return
         noise, self._streaming = self._sampler.noise.std, True
+        state = self._intake.evened(float(t), state)
         if self._intake.admit(float(t), state) and not self._halted:
             if self._recording is not None:
                 self._recording.observe_state(float(t), state)

@@ -63,6 +63,8 @@ class BagLog(Log):
         for text in clock.pop_warnings():
             self.bag.warn(text)
         for (topic, _), reader in readers.items():
+            if isinstance(reader, StateReader) and reader.remark:
+                self.bag.warn(reader.remark)
             if not valid[topic]:
                 missing = ", ".join(reader.missing) if isinstance(reader, StateReader) else ""
                 cause = problems.get(topic) or (missing and f"joint {missing} never comes")
@@ -91,7 +93,7 @@ class BagLog(Log):
         received = message.t_ns / 1e9
         try:
             msg = self.bag.deserialize(message)
-            value = reader.read(msg)
+            value = reader.read(msg, received)
         except InputError as error:
             entry = Entry("state", received, clock.control_time(received), None, 0.0, str(error))
             return entry if isinstance(reader, StateReader) else entry._replace(kind="control")

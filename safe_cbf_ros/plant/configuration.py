@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..config.barrier_section import ARM_KEYS, BarrierConfig
+from ..config.barrier_section import ARM_KEYS, ATTACHED, BarrierConfig
 from ..config.interface import InterfaceConfig, ReplayConfig
 from ..config.kernel_terms import KernelTerm, parse_kernel
 from ..config.method import ModelConfig, SafetyConfig
@@ -17,7 +17,7 @@ from ..config.simulation import SimulationConfig
 from ..config.system import SystemConfig
 from ..errors import ConfigError
 from .arm.barriers import check_arm_barriers
-from .arm.system import Arm, read_arm
+from .arm.system import Arm, arm_of
 from .drive.drive import Drive
 from .symbolic.barriers import Constraint, build_constraints
 from .symbolic.neutral import implied_neutral, parse_neutral
@@ -51,7 +51,7 @@ class Config:
     @property
     def guarded(self) -> bool:
         """Whether any barrier is enabled."""
-        return any(barrier.enabled for barrier in self.barriers.values())
+        return any(b.enabled and b.type != ATTACHED for b in self.barriers.values())
 
     @cached_property
     def drive(self) -> Drive | None:
@@ -66,6 +66,13 @@ class Config:
             return None
         drive = None if system.urdf else prior_mean_of(describe_system(system)).drive
         return drive if drive and (drive.stock or safety.backup == "own") else None
+
+    @property
+    def served(self) -> bool:
+        """Whether it is an arm that its own servos stop."""
+        safety, servos = self.safety, self.system.command_interface != "effort"
+        by_the_model = safety.backup == "active" or safety.mean_only or not safety.stopping
+        return bool(self.system.urdf and servos and not by_the_model)
 
     @cached_property
     def relative(self) -> "Config":
@@ -92,8 +99,8 @@ class Config:
         _settle_neutral(self, plant)
         warnings = [*self.file_warnings, *plant_warnings(plant)]
         constraints = build_constraints(self.barriers, self.system, plant, warnings)
-        arm = read_arm(self.system.urdf, self.interface.joints) if self.system.urdf else None
-        warnings += check_arm_barriers(self.barriers, arm, self.system.srdf) if arm else []
+        arm = arm_of(self.system, self.interface.joints) if self.system.urdf else None
+        warnings += check_arm_barriers(self.barriers, arm, self.system) if arm else []
         object.__setattr__(self, "arm", arm)
         object.__setattr__(self, "plant", plant)
         object.__setattr__(self, "constraints", constraints)
@@ -114,7 +121,7 @@ def _settle_neutral(config: Config, plant: Plant) -> None:
         if system.gravity_compensation and system.command_interface != "effort":
             raise ConfigError("system.gravity_compensation: applies only to effort commands")
         return
-    for key in ("srdf", "gravity_compensation", "servo_lag"):
+    for key in ("srdf", "xacro_args", "gravity_compensation", "servo_lag"):
         if getattr(system, key):
             raise ConfigError(f"system.{key}: applies only with system.urdf")
     if not system.neutral and (implied := implied_neutral(system, plant)):
@@ -171,7 +178,7 @@ def _check_safety(config: Config) -> None:
 
 def _check_backup(config: Config) -> None:
     safety, system = config.safety, config.system
-    if safety.backup == "own" and config.drive is None:
+    if safety.backup == "own" and not (config.drive or config.served):
         raise ConfigError(
             "safety.backup: `own` needs a prior such as `(v_cmd - v) / 0.25` for each learned row, "
             "known rows that stand still without them, a fallback of zero, `safety.stopping`, and "

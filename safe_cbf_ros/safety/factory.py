@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 
 from ..config import Config
-from ..config.barrier_section import ARM_KEYS
+from ..config.barrier_section import ARM_KEYS, ATTACHED
 from ..gp.local_model import LocalModels
+from ..plant.arm.servo import Servos
 from ..plant.symbolic.prior_mean import describe_system, prior_mean_of
 from ..plant.symbolic.surroundings import is_timed
-from ..world.arm.scene import in_space
+from ..world.arm.scene import attached, in_space
 from ..world.surroundings import Surroundings
 from .backups.backups import Backups, DesignedBackups, JointBrakes
 from .backups.blind import EffortHold, Hold, ServoHold
@@ -25,9 +26,10 @@ from .recover.cold_start import ColdStart
 from .recover.parking import SAME_COMMAND, Parking
 from .verify.condition.check import ConditionCheck
 from .verify.condition.conditions import Conditions
-from .verify.own_stop.paths import DriverPaths
+from .verify.own_stop.driver_paths import DriverPaths
+from .verify.own_stop.servo_paths import ServoPaths
 from .verify.situation import Situation
-from .verify.stop.check import RISK_SHARE, Stop, StopCheck, StoppingPaths
+from .verify.stop.check import RISK_SHARE, Paths, Stop, StopCheck, StoppingPaths
 from .verify.verify import Checks
 
 _POLE, _ARM_POLE = 5.0, 10.0  # 1/s, for barriers with no condition.
@@ -47,7 +49,7 @@ class Parts:
             config.operation.fallback or 0.0, system.control_min, system.control_max
         )
         self.idle = self.fallback if relative is config else 0.0 * self.fallback
-        self.drive = config.drive
+        self.drive, self.own_paths = config.drive, _own_paths(config)
         self.conditions = Conditions(relative, config.constraints)
         self.models = LocalModels(relative.plant)
         self.outside = _outside_barriers(config, world)
@@ -55,7 +57,8 @@ class Parts:
         speeds = system.command_interface == "velocity"
         self._servo = frame is not None and bool(speeds or frame.follows.all())
         self.hold: Hold | None = None
-        if frame is not None and config.operation.fallback is None and not (speeds and config.arm):
+        by_itself = config.served or (speeds and config.arm)
+        if frame is not None and config.operation.fallback is None and not by_itself:
             self.hold = (EffortHold if config.arm and not self._servo else ServoHold)(config)
         self.backups: Backups = (
             JointBrakes(relative)
@@ -76,17 +79,16 @@ class Parts:
         self.unconditioned = [barrier for name, barrier in self.outside.items() if enabled[name]]
         self.unconditioned += arm_barriers(config, names)
         self.active = [c.name for c in constraints]
-        self.active += [
-            n for n in names if n in self.outside or config.barriers[n].type in ARM_KEYS
-        ]
+        kinds = set(ARM_KEYS) - {ATTACHED}
+        self.active += [n for n in names if n in self.outside or config.barriers[n].type in kinds]
         read = {symbol for c in constraints for symbol in c.chain[0].free_symbols}
         settles = [state in read or bool(self.unconditioned) for state in config.plant.states]
         self.paths = StoppingPaths(relative, self.models, self.idle, np.array(settles))
         barriers = barriers_of(constraints, config.plant.states) + self.unconditioned
         stop: StopCheck | None = None
-        self.unclaimed = tuple(c.name for c in constraints) if self.drive else ()
-        if self.drive is not None:  # A condition would ask for braking that its driver has not.
-            paths, rows, constraints = DriverPaths(self.drive), [], []
+        self.unclaimed = tuple(c.name for c in constraints) if self.own_paths else ()
+        if self.own_paths is not None:  # A condition would ask for other braking than its own.
+            paths, rows, constraints = self.own_paths, [], []
             stop = StopCheck(paths, barriers, (1 - RISK_SHARE) * risk) if barriers else None
             risk *= RISK_SHARE
         elif config.safety.stopping and any(barrier.parts for barrier in barriers):
@@ -130,6 +132,13 @@ class Parts:
         return all(min(barrier.values(x).values()) >= 0.0 for barrier in self.unconditioned)
 
 
+def _own_paths(config: Config) -> Paths | None:
+    """Of a robot that stops by itself."""
+    if config.served and config.arm:
+        return ServoPaths(Servos.of(config.system, config.arm))
+    return DriverPaths(config.drive) if config.drive else None
+
+
 def _outside_barriers(config: Config, world: Surroundings) -> dict[str, Barrier]:
     """Those on sensors, maps, signals and the time, by name, enabled or not."""
     barriers: dict[str, Barrier] = {}
@@ -159,7 +168,8 @@ def arm_barriers(config: Config, names: list[str]) -> list[Barrier]:
         elif settings.type == "tool_speed":
             barriers.append(ToolSpeed(name, config, poles[name]))
     if spatial := in_space(config, names):
-        barriers.append(Solids(config, spatial, min(poles[name] for name in spatial)))
+        pole = min(poles[name] for name in spatial)
+        barriers.append(Solids(config, spatial, pole, attached(config, names)))
     return barriers
 
 

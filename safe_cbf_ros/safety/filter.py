@@ -24,13 +24,16 @@ from .decider import Decider, Situate
 from .decision import Decision, Status
 from .factory import Parts
 from .governor.governor import Governor, between
+from .governor.joints import JointGovernor
+from .governor.speeds import SpeedGovernor
 from .propose.task import never
 from .simplex import Simplex
 from .verify.condition.conditions import StartCheck
 from .verify.condition.moments import COVARIANCE, MEAN, Problem
 from .verify.condition.program import with_draws
 from .verify.condition.tube import initial_path_point
-from .verify.own_stop.observer import Observer
+from .verify.own_stop.driver_observer import DriverObserver
+from .verify.own_stop.servo_observer import ServoObserver
 from .verify.situation import Situation, clipped
 from .warm_up import warm_up, warm_up_governor
 
@@ -38,6 +41,16 @@ _MOMENT_SAMPLES = 100_000  # For moments(), which is in no hurry.
 _OLDEST_STATE = 10.0  # Seconds.
 
 _log = logging.getLogger(__name__)
+
+
+def _decider_of(
+    parts: Parts, sent: SentCommands, on_failure: Callable[[str, str], None]
+) -> Decider:
+    if parts.drive is not None:
+        return SpeedGovernor(parts, DriverObserver(parts.config, sent), on_failure)
+    if parts.config.served:
+        return JointGovernor(parts, ServoObserver(parts.config), on_failure)
+    return Simplex(parts, on_failure)
 
 
 class SafetyFilter:
@@ -51,14 +64,10 @@ class SafetyFilter:
         self.surroundings = Surroundings(config)
         self.on_failure: Callable[[str, str], None] = lambda activity, text: _log.warning(text)
         self._parts = Parts(config, self.surroundings)
-        self.path_barriers, drive = self._parts.outside, self._parts.drive
-        self._sent = SentCommands(Actuator.of(config.system, not drive), self._parts.fallback)
-        self._observer = Observer(config, self._sent) if drive else None
-        self._decider: Decider = (
-            Governor(self._parts, self._observer, lambda *what: self.on_failure(*what))
-            if self._observer
-            else Simplex(self._parts, lambda *what: self.on_failure(*what))
-        )
+        self.path_barriers, self._ramps = self._parts.outside, self._parts.own_paths is None
+        self._sent = SentCommands(Actuator.of(config.system, self._ramps), self._parts.fallback)
+        self._decider = _decider_of(self._parts, self._sent, lambda *what: self.on_failure(*what))
+        self._observer = self._decider.observer if isinstance(self._decider, Governor) else None
         self._lags = lags_of(config.system)  # Of the last model.
         self._start_check = StartCheck(config.relative)
         self._start_checked = self._has_state = False
@@ -87,7 +96,8 @@ class SafetyFilter:
             state, nominal = self._state(x, age), self._command(u_nominal, "the nominal command")
             self.prepare(model := self._checked(posterior))
             fallback = partial(self._fallback, now, model, state)
-            if not self._has_state and self._parts.idle is not self._parts.fallback:
+            unheld = not self._has_state and self._observer is None
+            if unheld and self._parts.idle is not self._parts.fallback:
                 self._sent.start_with(fallback())
             situate, self._has_state = self._situate(now, state, age), True
             timed = None if t is None else now
@@ -123,7 +133,8 @@ class SafetyFilter:
 
     def no_more_than(self, u: np.ndarray, nominal: np.ndarray) -> np.ndarray:
         """An earlier command, cut to what is asked now if the robot's own driver stops it."""
-        return between(u, 0.0 * u, nominal) if self._parts.drive else u
+        speeds = self._observer is not None and self._config.system.command_interface != "position"
+        return between(u, 0.0 * u, nominal) if speeds else u
 
     def forget_place(self) -> None:
         """Say that the robot may have been moved, so that the backup does not lead it back."""
@@ -133,13 +144,15 @@ class SafetyFilter:
         self, t: float, posterior: Posterior, x: np.ndarray | None, final: bool = False
     ) -> np.ndarray | None:
         """None if it needs a state, and none was ever known. A `final` one stays in force."""
-        hold = self._parts.hold
+        hold, observer = self._parts.hold, self._observer
+        own = self._config.operation.fallback is None
+        if own and isinstance(observer, ServoObserver) and observer.servos.positions:
+            return observer.holding(x)
         return self._parts.fallback if hold is None else hold.command(t, posterior, x, final)
 
     def note_sent(self, t: float, u: ArrayLike) -> None:
         """Say that u went out at t, where that is not what `decide` answered."""
-        self._sent.note(t, command := self._command(u, "the command"))
-        self._parts.parking.note(t, command.tolist())
+        self._note(t, self._command(u, "the command"))
 
     def moments(
         self, posterior: Posterior, x: ArrayLike, u: ArrayLike
@@ -205,7 +218,7 @@ class SafetyFilter:
         self.surroundings.warm_up()
         self.prepare(posterior)
         with suppress(InputError):  # The model need not have a value there.
-            if self._parts.drive is None:
+            if self._observer is None:
                 warm_up(self._parts, self._situate(0.0, x, 0.0)(posterior))
             else:
                 warm_up_governor(self._parts, posterior, x)
@@ -217,9 +230,9 @@ class SafetyFilter:
             self._lags, before = posterior.lags, lags_of(self._config.system)
             self._config = posterior.as_identified(self._as_configured)
             if lags_of(self._config.system) != before:
-                self._sent.use(Actuator.of(self._config.system, not self._parts.drive))
+                self._sent.use(Actuator.of(self._config.system, self._ramps))
                 self._arrange(self._probability)
-        if self._parts.drive is not None:
+        if self._observer is not None:
             return
         self._parts.checks.conditions.use(posterior.regression)
         if self._parts.checks.stop is not None:
@@ -294,9 +307,15 @@ class SafetyFilter:
             return clipped(self._command(nominal, "u"), self._sent.actuator[1:3])
         return self._parts.fallback.copy()
 
+    def _note(self, t: float, u: np.ndarray) -> None:
+        self._sent.note(t, u)
+        self._parts.parking.note(t, u.tolist())
+        if isinstance(self._observer, ServoObserver):
+            self._observer.note(t, u)
+
     def _noted(self, t: float, x: np.ndarray | None, decision: Decision) -> Decision:
-        self._sent.note(t, decision.u)
-        self._parts.parking.note(t, decision.u.tolist())
+        if self._has_state or x is not None or self._observer is None:  # Else it was a guess.
+            self._note(t, decision.u)
         if self._parts.hold is not None and x is not None:
             self._parts.hold.note(x, decision)
         return decision

@@ -18,7 +18,8 @@ from .governor.reach import cruising
 from .propose.margins import margins_of
 from .recover.cold_start import ColdStart
 from .rests import Rests
-from .verify.own_stop.paths import DriverPaths, own_stop
+from .verify.own_stop.driver_paths import DriverPaths
+from .verify.own_stop.facts import own_stop
 from .verify.situation import Situation, clipped
 from .verify.stop.check import RISK_SHARE, StopCheck, StoppingPaths
 from .verify.stop.law import Backup

@@ -13,7 +13,8 @@ from .propose.cones import default_margins, margins, raise_margins
 from .propose.cuts import as_cones, stopping_cuts, tightest_part
 from .propose.margins import margins_of
 from .propose.solvers import Program
-from .verify.own_stop.paths import own_stop
+from .verify.own_stop.facts import Stoppable, own_stop
+from .verify.own_stop.servo_observer import ServoObserver
 from .verify.situation import Situation
 from .verify.stop.law import Backup
 
@@ -50,11 +51,20 @@ def warm_up(parts: Parts, situation: Situation) -> None:
 
 
 def warm_up_governor(parts: Parts, posterior: Posterior, x: np.ndarray) -> None:
-    situation, none = cruising(parts.config, posterior, x), np.zeros(0)
+    config, none = parts.config, np.zeros(0)
+    if config.served:
+        observer = ServoObserver(config)
+        observer.offer = x[: len(parts.idle)]
+        observer.situation(posterior, 0.0, x, 0.0)
+        situation: Stoppable = observer.situation(posterior, config.system.period, x, 0.0)
+    else:
+        situation = cruising(config, posterior, x)
     u, q = situation.stop, as_cones(np.zeros((0, 1 + len(situation.stop))))
-    if parts.config.safety.Q is not None:
+    if config.safety.Q is not None or config.served:
         parts.habits.solver.warm_up(Program(q, none, none, u, parts.habits.limits))
     parts.values(x)
+    for barrier in arm_barriers(config, list(config.barriers)):
+        barrier.prepare(0.0, x)
     for barrier in parts.outside.values():
         barrier.values(x)
     if (check := parts.checks.stop) is not None:

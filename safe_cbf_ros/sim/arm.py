@@ -12,7 +12,7 @@ from ..safety.factory import arm_values
 from .plants import TruePlant
 
 _PAYLOAD = 0.05  # Of the arm's mass, 5 cm from the last joint.
-_SLOWER = 1.3  # The servos' lag, over what the configuration assumes.
+_LAGS = (1.3, 0.5, 2.0, 0.3)  # Of each joint's servo in turn, over what the configuration assumes.
 _FRICTION = 0.005  # Of a motor's effort: dry, and for each unit of speed.
 _ROTOR = 0.02  # kg m^2 in each joint.
 _SECONDS_A_GOAL, _SPEED, _GOALS = 2.0, 1.5, 4
@@ -20,7 +20,7 @@ _TRIAL_POSES = 400
 
 
 class TrueArm(TruePlant):
-    """The URDF's arm with slower servos, or under effort with a payload, rotors and friction."""
+    """The URDF's arm with other servos, or under effort with a payload, rotors and friction."""
 
     scene = "arm"
 
@@ -33,8 +33,9 @@ class TrueArm(TruePlant):
             drives[[VISCOUS, COULOMB]] += _FRICTION * body.efforts
             drives[ROTOR] += _ROTOR
         else:
-            drives[ROTOR] *= _SLOWER ** (2 if body.interface == "position" else 1)
-            drives[VISCOUS] *= _SLOWER
+            lags = np.resize(_LAGS, drives.shape[1])
+            drives[ROTOR] *= lags ** (2 if body.interface == "position" else 1)
+            drives[VISCOUS] *= lags
         limits = np.array(config.system.control_min), np.array(config.system.control_max)
         self.frame = ArmFrame(replace(body, inertias=inertias, drives=drives), *limits)
 

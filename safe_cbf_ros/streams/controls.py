@@ -43,7 +43,7 @@ class ControlTimeline:
 
     @classmethod
     def of(cls, system: SystemConfig) -> "ControlTimeline":
-        idle = np.nan if system.neutral else 0.0
+        idle = np.nan if system.neutral or system.body else 0.0
         return cls(system.delay, system.control_rate, system.control_lag, idle)
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..config import Config
 from .consistency import StateCheck, Verdict
+from .differences import Differences
 from .sampler import Record, is_measurement
 
 LONGEST_ONSET = 2.0  # Seconds that are taken back once a fault has shown itself.
@@ -22,7 +23,7 @@ class Intake:
         report: Callable[[float, str, str], None],
         interrupt: Callable[[], None],
     ) -> None:
-        self.check = StateCheck(config)
+        self.check, self.evened = StateCheck(config), Differences(config).evened
         self._report, self._interrupt = report, interrupt
         self._previous: list[float] = []
 
@@ -62,6 +63,8 @@ def believed(
         was_contradicted = bool(intake.check.contradiction)
         if kind == "control":
             intake.check.observe_control(t, vector)
+        else:
+            vector = intake.evened(t, vector)
         if kind == "control" or intake.admit(t, vector):
             held.append((kind, t, vector))
         if intake.check.contradiction and not was_contradicted:

@@ -9,7 +9,7 @@ from visualization_msgs.msg import Marker
 
 from ...config import Config
 from ...config.barrier_section import SOLIDS, BarrierConfig
-from ...world.arm.scene import ArmScene, box_axes, in_space
+from ...world.arm.scene import ArmScene, attached, box_axes, in_space
 
 _COVER, _REST = (0.2, 0.55, 0.9, 0.5), (0.7, 0.4, 1.0, 0.2)
 _KEEP_OUT, _KEEP_IN, _OFF = (0.85, 0.15, 0.15, 0.5), (0.1, 0.75, 0.3, 0.12), (0.6, 0.6, 0.6, 0.2)
@@ -24,7 +24,8 @@ class ArmMarkers:
     def __init__(self, config: Config) -> None:
         assert config.arm is not None
         self.frame, self._m = config.arm.urdf.root, len(config.arm.joints)
-        self._scene = ArmScene(config, in_space(config, list(config.barriers)))
+        self._config, self._scenes = config, dict[tuple[str, ...], ArmScene]()
+        self._scene({name: barrier.enabled for name, barrier in config.barriers.items()})
         self._solids = {n: b for n, b in config.barriers.items() if b.type in SOLIDS}
 
     def draw(
@@ -38,9 +39,16 @@ class ArmMarkers:
         if x is not None and path is not None and np.abs(path[-1] - x)[: self._m].max() > _MOVING:
             poses.append(("rest", _REST, path[-1]))
         for namespace, colour, state in poses:
-            for capsule in self._scene.placed_capsules(state):
+            for capsule in self._scene(enabled).placed_capsules(state):
                 markers += _capsule(namespace, capsule, colour)
         return markers
+
+    def _scene(self, enabled: dict[str, bool]) -> ArmScene:
+        config, names = self._config, list(self._config.barriers)
+        shapes = tuple(name for name in attached(config, names) if enabled[name])
+        if shapes not in self._scenes:
+            self._scenes[shapes] = ArmScene(config, in_space(config, names), shapes)
+        return self._scenes[shapes]
 
 
 def _solid(namespace: str, solid: BarrierConfig, colour: Sequence[float]) -> list[Marker]:

@@ -32,14 +32,16 @@ class FilterInputs:
     def on_state(self, message: Any, waited: float) -> None:
         now = self._timebase.now()
         try:
-            x = self.states.read(message)
+            x = self.states.read(message, self._timebase.received(now, waited))
         except InputError as error:
             self._guard.reject_state(now, str(error))
             self._warn("state", f"invalid state: {error}")
             return
-        self._incomplete = x is None
+        self._incomplete = x is None and not self.states.remark
         if x is None:
             return
+        if remark := self.states.remark:
+            self._warn(remark, remark)
         stamp = stamp_of(message)
         t, age = self._timebase.state_time(stamp, now, waited)
         note_frames(self._guard, message)
@@ -51,10 +53,10 @@ class FilterInputs:
     def on_nominal(self, message: Any, waited: float) -> float:
         """Return the command's age."""
         now = self._timebase.now()
-        age = self._timebase.command_age(stamp_of(message), now, waited)
+        age = self._timebase.command_age(self.commands.stamp(message, now), now, waited)
         self._warn_of_clocks()
         try:
-            u = self.commands.read(message)
+            u = self.commands.read(message, now)
         except InputError as error:
             self._guard.reject_nominal(now, str(error))
             self._warn("nominal", f"invalid nominal command: {error}")

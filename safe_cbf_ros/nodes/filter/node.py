@@ -161,7 +161,7 @@ class SafetyFilterNode(LifecycleNode):
     def _publish(self, decision: Decision, now: float, command: bool = True) -> None:
         stamp = self._timebase.stamp(now)
         if command:
-            self._outputs.send(decision, stamp)
+            self._outputs.send(decision, now, stamp)
         falls_back, decision = decision.status is Status.FALLBACK, self._outputs.qualify(decision)
         if falls_back:
             causes = self._health.likely_causes(self._inputs, now)
@@ -188,7 +188,7 @@ class SafetyFilterNode(LifecycleNode):
         if self._active:
             self._active, now = False, self._timebase.now()
             decision = self._guard.stop(now, reason)
-            self._outputs.send(decision, self._timebase.stamp(now))
+            self._outputs.send(decision, now, self._timebase.stamp(now))
             self._outputs.report(self._outputs.qualify(decision), now, self._timebase.stamp(now))
             why = "in shadow mode" if self._guard.mode == "shadow" else "as no state was ever known"
             sent = f"nothing, {why}" if self._guard.withheld else "the fallback"
@@ -209,8 +209,8 @@ class SafetyFilterNode(LifecycleNode):
         age, timebase = self._inputs.on_nominal(message, waited), self._timebase
         self._commanded = True
         if self._active and self._guard.mode == "shadow":
-            stamp = timebase.stamp(timebase.received(timebase.now(), waited))
-            self._outputs.relay(message, stamp, age, timebase.duration(waited))
+            stamp = timebase.stamp(timebase.received(now := timebase.now(), waited))
+            self._outputs.relay(message, now, stamp, age, timebase.duration(waited))
 
     def _on_posterior(self, message: PosteriorMessage, _waited: float, whole: bool = True) -> None:
         try:

@@ -37,7 +37,9 @@ class FilterOutputs:
         self.kind = command_type_of(guard.config)
         self._guard, self._inputs, self._models = guard, inputs, models
         self._command, self._report = message_type(self.kind)(), SafeControl()
-        self._lockstep = lockstep
+        self._lockstep, config = lockstep, guard.config
+        moves_from = config.arm is not None and config.system.command_interface != "position"
+        self._needs_state = moves_from and self.kind == "joint_trajectory"
         self._sent: Decision | None = None
         self._shadow, self._relayed = ShadowRelay(guard.config, warn), _NOTHING
         self.commands = node.create_publisher(
@@ -47,19 +49,22 @@ class FilterOutputs:
             SafeControl, "safe_control", LOSSLESS if lockstep else 100
         )
 
-    def send(self, decision: Decision, stamp: float) -> None:
+    def send(self, decision: Decision, now: float, stamp: float) -> None:
         """Command the robot, unless in shadow mode."""
         if self._guard.mode == "shadow" or self._guard.withheld:
             return
+        if self._needs_state and self._state(now) is None:
+            return  # An old position would pull the arm back. The last trajectory ends at rest.
         packed = self.kind == "array"
         self.commands.publish(
             pack(decision.u.tolist()) if packed else self._message(decision, stamp)
         )
         self._sent = decision
 
-    def relay(self, nominal: Any, stamp: float, age: float, held_up: float) -> None:
+    def relay(self, nominal: Any, now: float, stamp: float, age: float, held_up: float) -> None:
         """Pass the controller's message on. In shadow mode the robot gets nothing else."""
-        if relayed := self._shadow.relay(nominal, stamp, self._robot_frame(), age, held_up):
+        frame, x = self._robot_frame(), self._state(now)
+        if relayed := self._shadow.relay(nominal, stamp, frame, age, held_up, x):
             self.commands.publish(relayed[1])
             self._sent, self._relayed = None, relayed[0]
 
@@ -107,10 +112,14 @@ class FilterOutputs:
         self.commands.wait_for_all_acked(Duration(seconds=0.5))
 
     def _message(self, decision: Decision, stamp: float) -> Any:
-        message = write_command(self._guard.config, self.kind, decision.u.tolist(), self._command)
+        config, x = self._guard.config, self._guard.state.value
+        message = write_command(config, self.kind, decision.u.tolist(), self._command, x)
         if self.kind == "twist_stamped":
             message.header.stamp, message.header.frame_id = to_stamp(stamp), self._robot_frame()
         return message
+
+    def _state(self, now: float) -> np.ndarray | None:
+        return None if self._guard.state.problem(now) else self._guard.state.value
 
     def _uncovered(self, decision: Decision) -> bool:
         return bool(self._inputs.commands.uncovered) and decision.status is not Status.FALLBACK

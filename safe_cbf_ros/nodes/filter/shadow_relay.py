@@ -9,10 +9,13 @@ import numpy as np
 
 from ...adapters import CommandReader, command_type_of, nominal_type_of
 from ...adapters.commands import copy_twist_fields, write_command
+from ...adapters.trajectory import TrajectoryFields
 from ...config import Config
 from ...errors import InputError
 from ..packed_array import PlainArray, pack
 from ..topics import message_type, to_stamp
+
+_CUT = "shadow mode: a command beyond the control limits was cut to them"
 
 
 class ShadowRelay:
@@ -23,23 +26,37 @@ class ShadowRelay:
         self._reader = CommandReader(lenient, nominal_type_of(config))
         self._config, self._kind, self._warn = config, command_type_of(config), warn
         self._timeout = config.operation.timeouts(config.system.period).command
+        whole = self._kind == self._reader.kind == "joint_trajectory"
+        self._trajectory = TrajectoryFields(config) if whole else None
 
     def relay(
-        self, message: Any, stamp: float, frame: str, age: float, held_up: float
+        self,
+        message: Any,
+        stamp: float,
+        frame: str,
+        age: float,
+        held_up: float,
+        x: np.ndarray | None,
     ) -> tuple[np.ndarray, Any] | None:
         """Return the controls and the message for the robot, or None if it must get nothing.
 
         `stamp` and `frame` are for a command that came without a header. `age` is the command's
-        age, and `held_up` the part of it that this process caused.
+        age, and `held_up` the part of it that this process caused. x is the state, if fresh.
         """
         try:
-            wanted = self._reader.read(message)
+            if self._trajectory is not None:
+                sampled = np.array(self._trajectory.sample(message, stamp))
+                if self._trajectory.cut_to_limits(message):
+                    self._warn("limits", _CUT)
+                    sampled = np.array(self._trajectory.sample(message, stamp))
+                return sampled, message
+            wanted = self._reader.read(message, stamp)
         except InputError:  # the filter's inputs have named the fault
             return None
         system = self._config.system
         u = np.clip(wanted, system.control_min, system.control_max)
         if (u != wanted).any():
-            self._warn("limits", "shadow mode: a command beyond the control limits was cut to them")
+            self._warn("limits", _CUT)
         if self._kind == "array":
             # These controllers never time out: to drop a late command would leave an older one.
             if isinstance(message, PlainArray) or self._reader.kind != "array":
@@ -47,10 +64,8 @@ class ShadowRelay:
             message.data = array.array("d", u.tolist())
             return u, message
         if self._kind == "joint_trajectory":
-            if self._reader.kind == self._kind and (u == wanted).all():
-                return u, message
             return u, write_command(
-                self._config, self._kind, u.tolist(), message_type(self._kind)()
+                self._config, self._kind, u.tolist(), message_type(self._kind)(), x
             )
         stamped = self._kind == self._reader.kind == "twist_stamped"
         moves = wanted.any() or self._reader.uncovered

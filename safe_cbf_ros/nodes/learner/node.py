@@ -124,7 +124,7 @@ class LearnerNode(Node):
     def _on_state(self, message: Any, waited: float) -> None:
         now = self._timebase.now()
         try:
-            x = self._states.read(message)
+            x = self._states.read(message, self._timebase.received(now, waited))
         except InputError as error:
             return self._warn("state", f"invalid state: {error}")
         if x is None:
@@ -147,14 +147,14 @@ class LearnerNode(Node):
         now = self._timebase.now()
         received = self._timebase.received(now, waited)
         try:
-            u = self._commands.read(message)
+            u = self._commands.read(message, received)
         except InputError as error:
             return self._warn("command", f"invalid command: {error}")
         # A base's driver may drop a twist that is not renewed, as in shadow mode with a silent
         # controller. What acts then is unknown, and nothing can be learned until the next one.
         self._command_ends = math.inf
         if self._commands.kind != "array" and u.any():
-            age = self._timebase.command_age(stamp_of(message), now, waited)
+            age = self._timebase.command_age(self._commands.stamp(message, now), now, waited)
             self._command_ends = max(now, received) - age + self._command_timeout
         if self._heard_state:
             self._learner.observe_control(self._timebase.states.control_time(received), u)

@@ -1,15 +1,18 @@
 """Checks the barriers that only an arm has, and what in its URDF deserves a warning."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
 
-from ...config.barrier_section import ARM_KEYS, SOLIDS, BarrierConfig
+from ...config.barrier_section import ARM_KEYS, ATTACHED, SOLIDS, BarrierConfig
 from ...config.schema import check_length, nearest, quote
+from ...config.system import SystemConfig
 from ...errors import ConfigError
-from .cover import link_cover
+from .cover import cover, link_cover
 from .sources import exempt_pairs
 from .system import Arm
+from .urdf import pose
 
 _REQUIRED = {
     "plane": ("center", "normal"),
@@ -21,14 +24,15 @@ _REQUIRED = {
 
 
 def check_arm_barriers(
-    barriers: Mapping[str, BarrierConfig], arm: Arm, srdf: str | None
+    barriers: Mapping[str, BarrierConfig], arm: Arm, system: SystemConfig
 ) -> list[str]:
     """Returns warnings."""
     warnings = [
         f"system.urdf: link {quote(name)} has no inertia, so the load on the motors is underrated"
         for name in arm.links_without_inertia()
     ]
-    if srdf and not any(pair <= set(arm.urdf.links) for pair in exempt_pairs(srdf)):
+    pairs = exempt_pairs(system.srdf, system.xacro_args) if system.srdf else set()
+    if system.srdf and not any(pair <= set(arm.urdf.links) for pair in pairs):
         warnings.append("system.srdf: it disables no pair of this URDF's links")
     for name, barrier in barriers.items():
         if barrier.type in ARM_KEYS:
@@ -44,12 +48,33 @@ def covers(arm: Arm, with_base: bool) -> dict[str, np.ndarray]:
     return {name: found for name in names if len(found := link_cover(arm.urdf, name))}
 
 
+def attached_cover(barrier: BarrierConfig, arm: Arm) -> np.ndarray:
+    """Capsules (k, 7) about an attached shape, in the frame of its link's joint."""
+    placement = arm.urdf.links[barrier.frames[0]].placement
+    centre = barrier.center or (0.0, 0.0, 0.0)
+    if barrier.size is not None:
+        placement = placement @ pose(centre, barrier.rpy or (0.0, 0.0, 0.0))
+        corners = np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * barrier.size
+        return np.array(cover(corners @ placement[:3, :3].T + placement[:3, 3]))
+    ends = np.array([barrier.start or centre, barrier.end or centre])
+    return np.r_[(ends @ placement[:3, :3].T + placement[:3, 3]).ravel(), barrier.radius][None]
+
+
 def _check_numbers(barrier: BarrierConfig, arm: Arm, where: str) -> None:
     for key in _REQUIRED.get(barrier.type or "", ()):
         if getattr(barrier, key) is None:
             raise ConfigError(f"{where}.{key} is required for a barrier of type {barrier.type}")
     for key in ("center", "normal", "size", "rpy", "start", "end"):
         check_length(getattr(barrier, key), ("x", "y", "z"), f"{where}.{key}")
+    if barrier.type == ATTACHED:
+        if len(barrier.frames) != 1:
+            raise ConfigError(f"{where}.frames: expected the one link that carries it")
+        given = {k for k in ("radius", "start", "end", "size") if getattr(barrier, k) is not None}
+        if given not in ({"radius"}, {"start", "end", "radius"}, {"size"}):
+            raise ConfigError(
+                f"{where}: needs `radius` for a ball, `start`, `end` and `radius` for a capsule, "
+                "or `size` for a box"
+            )
     if barrier.normal is not None and not any(barrier.normal):
         raise ConfigError(f"{where}.normal: must not be zero")
     if barrier.max is not None and (len(barrier.max) != 1 or barrier.max[0] <= 0.0):

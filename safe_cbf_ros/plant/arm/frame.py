@@ -49,6 +49,10 @@ class ArmFrame(CommandFrame):
         at_rest[self._m :] = 0.0
         return self._unaccelerated(at_rest)[0]
 
+    def weight(self, x: np.ndarray) -> np.ndarray:
+        """The torques that a servo's motors carry the arm with."""
+        return self._unaccelerated(np.r_[x[: self._m], np.zeros(self._m)])[2]
+
     def over(
         self, x: np.ndarray, seconds: float, F: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:

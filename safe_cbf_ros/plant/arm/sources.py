@@ -1,6 +1,8 @@
 """Finds and reads the files that describe a robot: URDF, xacro, SRDF, and `package://` paths."""
 
 import os
+import re
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,8 @@ from ...text import read_text
 TOPIC = "robot_description"  # As `system.urdf`, it stands for the topic of that name.
 _MAX_BYTES = 8_000_000
 _PACKAGES = {"pinocchio": "pin"}
+
+Arguments = Mapping[str, str] | None  # Of a xacro file.
 
 
 def optional(module: str) -> Any:
@@ -52,7 +56,9 @@ def locate(name: str, folder: Path | None) -> Path:
     return next((root / rest for root in roots if (root / rest).exists()), Path(name))
 
 
-def read_description(source: str, where: str) -> tuple[str, Path | None]:
+def read_description(
+    source: str, where: str, arguments: Arguments = None
+) -> tuple[str, Path | None]:
     """The XML of a file or of the text itself, with any macros expanded, and its folder."""
     if source == TOPIC:
         raise ConfigError(
@@ -68,7 +74,7 @@ def read_description(source: str, where: str) -> tuple[str, Path | None]:
         raise ConfigError(f"{where}: {error}") from None
     folder = path.absolute().parent
     uses_macros = path.suffix == ".xacro" or "<xacro:" in text
-    return _expand(path, folder, where) if uses_macros else text, folder
+    return _expand(path, folder, where, dict(arguments or {})) if uses_macros else text, folder
 
 
 def parse_robot(text: str, where: str) -> ElementTree.Element:
@@ -84,14 +90,14 @@ def parse_robot(text: str, where: str) -> ElementTree.Element:
     return robot
 
 
-def exempt_pairs(source: str) -> set[frozenset[str]]:
+def exempt_pairs(source: str, arguments: Arguments = None) -> set[frozenset[str]]:
     """The pairs of links whose collisions an SRDF disables."""
-    robot = parse_robot(read_description(source, "system.srdf")[0], "system.srdf")
+    robot = parse_robot(read_description(source, "system.srdf", arguments)[0], "system.srdf")
     pairs = robot.iter("disable_collisions")
     return {frozenset((pair.get("link1", ""), pair.get("link2", ""))) for pair in pairs}
 
 
-def _expand(path: Path, folder: Path, where: str) -> str:
+def _expand(path: Path, folder: Path, where: str, given: dict[str, str]) -> str:
     xacro, arguments = optional("xacro"), optional("xacro.substitution_args")
 
     def find(package: str) -> str:
@@ -106,8 +112,23 @@ def _expand(path: Path, folder: Path, where: str) -> str:
     # xacro knows only the ament index, and offers no other way to add to it.
     original, arguments._eval_find = arguments._eval_find, find
     try:
-        return str(xacro.process_file(str(path)).toxml())
+        return str(xacro.process_file(str(path), mappings=dict(given)).toxml())
     except (xacro.XacroException, xacro.xml.parsers.expat.ExpatError, OSError, RecursionError) as e:
-        raise ConfigError(f"{where}: xacro failed on {path}: {' '.join(str(e).split())}") from None
+        cause = " ".join(str(e).split())
+        raise ConfigError(
+            f"{where}: xacro failed on {path}: {cause}{_remedy(cause, path, given)}"
+        ) from None
     finally:
         arguments._eval_find = original
+
+
+def _remedy(cause: str, path: Path, given: Mapping[str, str]) -> str:
+    """A vendor's default is often a dummy, which fails later and under another name."""
+    names = re.findall(r"Undefined substitution argument (\w+)", cause)
+    declared = re.findall(r"<xacro:arg\s+name=.(\w+)", path.read_text("utf-8", "replace"))
+    if not (unset := names or [name for name in declared if name not in given]):
+        return ""
+    subject = (
+        f"Set {unset[0]}" if names else f"It may need some of {', '.join(unset[:12])}. Set them"
+    )
+    return f". {subject} under system.xacro_args, or with --xacro-arg {unset[0]}:=VALUE for `init`"

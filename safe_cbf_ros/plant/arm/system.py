@@ -13,6 +13,7 @@ from ...config.schema import build_section, nearest, quote
 from ...config.system import SystemConfig
 from ...errors import ConfigError
 from .body import COULOMB, RELIEF, RIGID, ROTOR, VISCOUS, WEIGHT, Body, RigidDynamics
+from .sources import Arguments
 from .urdf import Joint, Urdf, read_urdf
 
 _SERVO_LAG = 0.05  # Seconds. Industrial servos have 0.02 to 0.1.
@@ -74,9 +75,13 @@ class Arm:
         ]
 
 
-def read_arm(source: str, chosen: Sequence[str]) -> Arm:
+def arm_of(system: SystemConfig, chosen: Sequence[str]) -> Arm:
+    return read_arm(system.urdf or "", chosen, system.xacro_args)
+
+
+def read_arm(source: str, chosen: Sequence[str], arguments: Arguments = None) -> Arm:
     """With the `chosen` joints, or all that move by themselves."""
-    urdf = read_urdf(source)
+    urdf = read_urdf(source, arguments)
     free = [joint.name for joint in urdf.joints if joint.mimics is None]
     for name in chosen:
         if name not in free:
@@ -110,11 +115,14 @@ def arm_system(
 ) -> tuple[SystemConfig, tuple[str, ...]]:
     """Complete the entries of a `system` section that names a URDF. Also returns its joints."""
     given = {key: value for key, value in given.items() if np.size(value) and value is not None}
+    for key, value in given.items():  # YAML reads them as booleans, and xacro as text.
+        if key.startswith("xacro_args.") and isinstance(value, bool):
+            given[key] = str(value).lower()
     stand_ins = {"states": "x", "controls": "u", "control_min": 0.0, "control_max": 0.0}
     system: SystemConfig = build_section(SystemConfig, stand_ins | given, "system")
     if system.command_interface is None:
         raise ConfigError("system.command_interface is required: position, velocity or effort")
-    arm = read_arm(system.urdf or "", chosen)
+    arm = arm_of(system, chosen)
     names = [re.sub(r"^(?=[\d_])", "joint", re.sub(r"\W", "_", j.name)) for j in arm.joints]
     speeds = [f"{name}_velocity" for name in names]
     fixed: dict[str, Any] = {
@@ -124,9 +132,10 @@ def arm_system(
         "known": dict(zip(names, speeds)),
         "prior": {},
         "neutral": {},
-        "control_rate": None,
         "control_lag": None,
     }
+    if system.command_interface == "effort":
+        fixed["control_rate"] = None
     for key, value in fixed.items():
         if any(name.partition(".")[0] == key for name in given) and getattr(system, key) != value:
             raise ConfigError(f"system.{key}: does not apply with system.urdf; leave it out")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...config.schema import quote
 from ...errors import ConfigError
-from .sources import optional, parse_robot, read_description
+from .sources import Arguments, optional, parse_robot, read_description
 
 LARGEST = 1e6  # In SI units, of a size, a mass or an inertia. A limit may be any number.
 _WHERE = "system.urdf"
@@ -64,9 +64,9 @@ class Urdf:
     links: dict[str, Link]
 
 
-def read_urdf(source: str) -> Urdf:
+def read_urdf(source: str, arguments: Arguments = None) -> Urdf:
     """From a URDF or xacro file, or from XML text."""
-    return _parse(*read_description(source, _WHERE))
+    return _parse(*read_description(source, _WHERE, arguments))
 
 
 def pose(xyz: tuple[float, ...], rpy: tuple[float, ...]) -> np.ndarray:
@@ -170,7 +170,7 @@ def _numbers(
             f"{_WHERE}: {owner} needs {count} number(s) in <{element.tag} {key}=...>, "
             f"found {'none' if text is None else quote(text)}"
         )
-    if element.tag != "limit" and max(map(abs, values)) > LARGEST:
+    if element.tag not in ("limit", "safety_controller") and max(map(abs, values)) > LARGEST:
         raise ConfigError(
             f"{_WHERE}: {owner} has <{element.tag} {key}={quote(text)}>, which is too large"
         )
@@ -226,6 +226,12 @@ def _joint_numbers(joint: Element, owner: str) -> tuple:
         speed, effort = (abs(_numbers(limit, key, 1, owner)[0]) for key in ("velocity", "effort"))
     if kind != "continuous":
         lower, upper = (_numbers(limit, key, 1, owner, "0")[0] for key in ("lower", "upper"))
+    if kind != "continuous" and (soft := joint.find("safety_controller")) is not None:
+        low, high = (
+            _numbers(soft, f"soft_{end}_limit", 1, owner, "0")[0] for end in ("lower", "upper")
+        )
+        if max(lower, low) < min(upper, high):  # As MoveIt does. Both are zero if unset.
+            lower, upper = max(lower, low), min(upper, high)
     if lower > upper:
         raise ConfigError(f"{_WHERE}: the lower limit of {owner} is above its upper one")
     losses = (abs(_numbers(dynamics, key, 1, owner, "0")[0]) for key in ("damping", "friction"))

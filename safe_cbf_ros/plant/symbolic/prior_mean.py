@@ -9,6 +9,7 @@ import numpy as np
 from ...config.system import SystemConfig
 from ..arm.body import Body
 from ..arm.frame import ArmFrame
+from ..arm.servo import nearest_turn
 from ..drive.drive import Drive, drive_of
 from ..drive.law import response
 from .neutral import CommandFrame, ExpressionFrame, parse_neutral, relative_plant
@@ -40,6 +41,9 @@ class PriorMean:
         elif (neutral := parse_neutral(system, self.plant)) is not None:
             self.frame = ExpressionFrame(system, self.plant, neutral)
             self.plant = relative_plant(self.plant, neutral)
+        self._endless = np.zeros(m := len(system.controls), dtype=bool)
+        if isinstance(self.frame, ArmFrame):
+            self._endless = np.array(self.plant.angles[:m]) & self.frame.follows
         self.learned = np.array(self.plant.learned, dtype=np.int64)
         builder = TapeBuilder(self.plant.states)
         self._slots = builder.record(self.plant.mean.tolist())
@@ -71,6 +75,8 @@ class PriorMean:
 
     def relative(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The control that stands for the command u, or for each column of u, at x."""
+        if self._endless.any():  # A target and its joint may be reported whole turns apart.
+            u = nearest_turn(u.T, x[: len(u)], self._endless).T
         return u if self.frame is None else self.frame.relative(x, u)
 
     def absolute(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:

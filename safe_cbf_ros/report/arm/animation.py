@@ -12,7 +12,7 @@ from PIL import Image
 
 from ...config.barrier_section import SOLIDS, BarrierConfig
 from ...record.run import Run
-from ...world.arm.scene import ArmScene, box_axes, in_space
+from ...world.arm.scene import ArmScene, attached, box_axes, in_space
 from .. import style
 from ..pictures import save_gif
 
@@ -24,11 +24,12 @@ _HALF_TURN = np.linspace(-0.5 * np.pi, 0.5 * np.pi, 12)
 def arm_animation(run: Run) -> bytes | None:
     """None unless the run is of an arm with barriers in space."""
     config, rows = run.config, np.flatnonzero(np.isfinite(run.x).all(axis=1))
-    names = in_space(config, [name for name, b in config.barriers.items() if b.enabled])
+    enabled = [name for name, barrier in config.barriers.items() if barrier.enabled]
+    names = in_space(config, enabled)
     if not (names and rows.size):
         return None
     stride = max(round(_FRAME_SECONDS / config.system.period), -(-len(rows) // _MOST_FRAMES))
-    scene, rows = ArmScene(config, names), rows[::stride]
+    scene, rows = ArmScene(config, names, attached(config, enabled)), rows[::stride]
     capsules = np.array([scene.placed_capsules(run.x[row]) for row in rows])
     ends = np.vstack([capsules[:, :, :6].reshape(-1, 3), np.zeros(3)])
     low, high = ends.min(axis=0) - 0.25, ends.max(axis=0) + 0.25

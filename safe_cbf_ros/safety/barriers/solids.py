@@ -1,5 +1,7 @@
 """An arm's barriers in space, kept together so that many cost no more than a few."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...config import Config
@@ -17,8 +19,10 @@ class Solids(Barrier):
     Its box is in the joints' positions. So a poor choice of the nearest costs room, not safety.
     """
 
-    def __init__(self, config: Config, names: list[str], pole: float) -> None:
-        self._scene, self._m = ArmScene(config, names), len(config.system.controls)
+    def __init__(
+        self, config: Config, names: list[str], pole: float, attached: Sequence[str] = ()
+    ) -> None:
+        self._scene, self._m = ArmScene(config, names, attached), len(config.system.controls)
         groups, pairs = self._scene.groups, self._scene.scene.pairs
         self._levers = self._scene.scene.levers.max(axis=0, initial=0.0)
         self._labels = ["/".join(groups[group]) for group in pairs[:, GROUP]]

@@ -1,1 +1,1 @@
-"""One decision for a robot that its own driver stops."""
+"""One decision for a robot that its own driver or servos stop."""

@@ -11,8 +11,9 @@ from ...plant.drive.driver import Driver
 from ...plant.drive.law import response
 from ...plant.sent import SentCommands
 from ..barriers.barrier import GRADIENT
-from ..verify.own_stop.observer import Driven, Observer
-from ..verify.own_stop.paths import DriverPaths, own_stop
+from ..verify.own_stop.driver_observer import Driven, DriverObserver
+from ..verify.own_stop.driver_paths import DriverPaths
+from ..verify.own_stop.facts import own_stop
 from ..verify.stop.deviation import STD
 
 _KNOTS, _HALVINGS = 50, 12  # About how many share the risk of a stop.
@@ -21,7 +22,7 @@ _KNOTS, _HALVINGS = 50, 12  # About how many share the risk of a stop.
 def cruising(config: Config, model: Posterior, x: np.ndarray) -> Driven:
     """At the state x, under the command that holds its speeds."""
     actuator = Actuator.of(config.system, ramps=False)
-    return Observer(config, SentCommands(actuator, 0.0 * actuator.low)).situation(
+    return DriverObserver(config, SentCommands(actuator, 0.0 * actuator.low)).situation(
         model, 0.0, x, 0.0
     )
 

@@ -7,8 +7,7 @@ close can back away, turn or take off.
 
 import numpy as np
 
-from ..verify.own_stop.observer import Driven
-from ..verify.own_stop.paths import own_stop
+from ..verify.own_stop.facts import Stoppable, own_stop
 from ..verify.stop.check import Stop
 from ..verify.verify import Evidence
 
@@ -20,7 +19,7 @@ _ROUNDING = 1e-7
 class Room:
     """`spare` is not negative for the parts at which a command may go out."""
 
-    def __init__(self, evidence: Evidence, situation: Driven) -> None:
+    def __init__(self, evidence: Evidence, situation: Stoppable) -> None:
         self.evidence, self.situation = evidence, situation
         self.backup = own_stop(situation.stop, len(situation.x))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...config import Config
 from ..controls import TIME_JUMP, ControlTimeline
+from ..differences import Differences
 from .channels import Reader, full_effort, new_channels
 from .contradictions import Contradictions
 from .echoes import Echoes
@@ -278,7 +279,7 @@ class StateCheck:
 
 def find_contradiction(config: Config, records: Iterable[tuple[str, float, np.ndarray]]) -> str:
     """Describe what a log's states contradict, or return "" if that is nothing or only brief."""
-    check, found = StateCheck(config), ""
+    check, differences, found = StateCheck(config), Differences(config), ""
     length, contradicted, earlier = 0.0, 0.0, math.nan
     for kind, t, values in records:
         vector = np.array(values, dtype=np.float64)
@@ -287,7 +288,7 @@ def find_contradiction(config: Config, records: Iterable[tuple[str, float, np.nd
         if kind != "state":
             check.observe_control(t, vector)
             continue
-        check.observe_state(t, vector)
+        check.observe_state(t, differences.evened(t, vector))
         dt, earlier = t - earlier if t > earlier else 0.0, t
         length += dt
         if check.contradiction:

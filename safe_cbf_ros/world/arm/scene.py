@@ -2,14 +2,16 @@
 
 import itertools
 import logging
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ...box import boxed
 from ...config import Config
-from ...config.barrier_section import SOLIDS, BarrierConfig
-from ...plant.arm.barriers import covers
+from ...config.barrier_section import ATTACHED, SOLIDS, BarrierConfig
+from ...config.system import SystemConfig
+from ...plant.arm.barriers import attached_cover, covers
 from ...plant.arm.body import Body
 from ...plant.arm.kinematics import place_bodies, tree_of
 from ...plant.arm.sources import exempt_pairs
@@ -42,7 +44,7 @@ class ArmScene:
     `groups` has the barrier's name and a label for each.
     """
 
-    def __init__(self, config: Config, names: list[str]) -> None:
+    def __init__(self, config: Config, names: list[str], shapes: Sequence[str] = ()) -> None:
         assert config.arm is not None
         self._arm, self.tree = config.arm, tree_of(Body.from_json(config.system.body))
         self._capsules: list[np.ndarray] = []
@@ -52,10 +54,14 @@ class ArmScene:
         self._pairs: list[tuple[int, int, int, int]] = []
         self._margins: list[float] = []
         self.groups: list[tuple[str, str]] = []
+        # Each stands as one more link, under a name that no link has.
+        carried = {f"attached {name}": config.barriers[name] for name in shapes}
+        self._hosts = {link: shape.frames[0] for link, shape in carried.items()}
+        self._attached = {link: attached_cover(shape, self._arm) for link, shape in carried.items()}
         for name in names:
             barrier = config.barriers[name]
             if barrier.type == "self_collision":
-                self._add_self_collision(name, barrier, config.system.srdf)
+                self._add_self_collision(name, barrier, config.system)
             else:
                 self._add_solid(name, barrier)
         self.scene = self._finish()
@@ -81,7 +87,7 @@ class ArmScene:
 
     def _of_link(self, name: str, capsules: np.ndarray | None = None) -> list[int]:
         """Its capsules, or with none given its origin."""
-        link, key = self._arm.urdf.links[name], (name, capsules is None)
+        link, key = self._arm.urdf.links[self._hosts.get(name, name)], (name, capsules is None)
         if key not in self._links:
             origin = np.r_[link.placement[:3, 3], link.placement[:3, 3], 0.0]
             rows = origin[None] if capsules is None else capsules
@@ -97,9 +103,12 @@ class ArmScene:
 
     def _add_solid(self, name: str, barrier: BarrierConfig) -> None:
         guarded = dict.fromkeys(barrier.frames) or covers(self._arm, with_base=False)
+        for shape, host in self._hosts.items():
+            if host in barrier.frames or not barrier.frames:
+                guarded[shape] = self._attached[shape]
         by_body: dict[int, tuple[str, list[int]]] = {}
         for link, capsules in guarded.items():
-            body = _carrier(self._arm, link)
+            body = _carrier(self._arm, self._hosts.get(link, link))
             by_body.setdefault(body, (link, []))[1].extend(self._of_link(link, capsules))
         for kind, solid in self._solids(barrier):
             for link, own in by_body.values():
@@ -132,13 +141,15 @@ class ArmScene:
         self._boxes += rows
         return [(kind, index) for index in range(len(self._boxes) - len(rows), len(self._boxes))]
 
-    def _add_self_collision(self, name: str, barrier: BarrierConfig, srdf: str | None) -> None:
-        arm, exempt = self._arm, exempt_pairs(srdf) if srdf else set()
-        own = {link: self._of_link(link, found) for link, found in covers(arm, True).items()}
+    def _add_self_collision(self, name: str, barrier: BarrierConfig, system: SystemConfig) -> None:
+        arm, shapes = self._arm, covers(self._arm, with_base=True) | self._attached
+        exempt = exempt_pairs(system.srdf, system.xacro_args) if system.srdf else set()
+        own = {link: self._of_link(link, found) for link, found in shapes.items()}
         by_bodies: dict[frozenset[int], tuple[str, list[tuple[int, int, int]]]] = {}
         for first, second in itertools.combinations(own, 2):
-            a, b = _carrier(arm, first), _carrier(arm, second)
-            if a == b or _parent(arm, a) == b or _parent(arm, b) == a or {first, second} in exempt:
+            links = [self._hosts.get(link, link) for link in (first, second)]
+            a, b = (_carrier(arm, link) for link in links)
+            if a == b or _parent(arm, a) == b or _parent(arm, b) == a or set(links) in exempt:
                 continue
             pairs = [(c, CAPSULE, d) for c in own[first] for d in own[second]]
             if (self._trial_distances(pairs) < 0.0).mean() > _MOSTLY:
@@ -177,6 +188,10 @@ class ArmScene:
         second[pairs[:, KIND] == CAPSULE] = of_capsules[pairs[pairs[:, KIND] == CAPSULE, SECOND]]
         levers = np.where(first * second > 0.0, 0.0, first + second)  # A joint may carry both.
         return self._with(pairs, np.array(self._margins), levers @ np.abs(self._arm.coupling))
+
+
+def attached(config: Config, names: list[str]) -> list[str]:
+    return [name for name in names if config.barriers[name].type == ATTACHED]
 
 
 def in_space(config: Config, names: list[str]) -> list[str]:

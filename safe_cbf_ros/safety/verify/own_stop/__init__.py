@@ -1,1 +1,1 @@
-"""Trusted: how far a robot goes when its own driver stops it."""
+"""Trusted: how far a robot goes when its own driver or servos stop it."""

@@ -12,8 +12,9 @@ from safe_cbf_ros.plant.actuator import Actuator
 from safe_cbf_ros.plant.drive.driver import Driver
 from safe_cbf_ros.plant.sent import SentCommands
 from safe_cbf_ros.safety.barriers.barrier import GRADIENT
-from safe_cbf_ros.safety.verify.own_stop.observer import Observer
-from safe_cbf_ros.safety.verify.own_stop.paths import DriverPaths, own_stop
+from safe_cbf_ros.safety.verify.own_stop.driver_observer import DriverObserver
+from safe_cbf_ros.safety.verify.own_stop.driver_paths import DriverPaths
+from safe_cbf_ros.safety.verify.own_stop.facts import own_stop
 from safe_cbf_ros.safety.verify.stop.deviation import STD
 
 CONFIG, Z = base_config(), 2.0
@@ -45,7 +46,7 @@ def stops(base, driver, commands):
         sent.note(tick * PERIOD, u)
         x = step(u)
     model, paths = replace(Posterior.prior(CONFIG), driver=driver), DriverPaths(CONFIG.drive)
-    now = Observer(CONFIG, sent).situation(model, (len(commands) - 1) * PERIOD, x, 0.0)
+    now = DriverObserver(CONFIG, sent).situation(model, (len(commands) - 1) * PERIOD, x, 0.0)
     path, _ = paths.follow(now, own_stop(now.stop, 5), now.brakes, commands[-1], PERIOD, Z)
     true = np.array([x, step(commands[-1]), *(step([0.0, 0.0]) for _ in range(100))])
     rows = np.zeros((len(path.x), 8, GRADIENT + 5))

@@ -15,7 +15,8 @@ from ....gp.posterior import Posterior
 from ....plant.drive.driver import BAND, LEAST_DRIFT, Driver
 from ....plant.drive.law import DRIFT, GAIN, LAG_UP, UNLIMITED, Commands, advance, correct
 from ....plant.sent import SentCommands
-from ..situation import Situation, clipped
+from ..situation import clipped
+from .facts import Observer, Stoppable
 
 _PIECES = 32
 _LONGEST_GAP = 1.0  # Seconds between two states, beyond which the measured speeds are taken.
@@ -28,19 +29,16 @@ _STEEPEST = 0.4  # Of its top speed: a base on the ground that ignores so much i
 _TRACKING = 3.0  # 1/s, at which a drift is followed.
 
 
-class Driven(Situation):
+class Driven(Stoppable):
     """`x` has the estimated speeds. The times of `commands` count from when it was measured."""
 
     driver: Driver
     drift: np.ndarray  # (k,)
     commands: Commands
     age: float
-    last: np.ndarray  # (m,) the newest command
-    since: float  # Seconds for which that has been out, or one period if longer.
-    stop: np.ndarray  # (m,) the command under which it comes to rest
 
 
-class Observer:
+class DriverObserver(Observer):
     def __init__(self, config: Config, sent: SentCommands) -> None:
         assert config.drive is not None
         self._config, self._drive, self._sent = config, config.drive, sent
@@ -48,9 +46,9 @@ class Observer:
         k = len(config.drive.speeds)
         self._time, self._z, self._smooth = -math.inf, np.zeros(0), np.zeros(k)
         self._work = np.zeros((2, k))
-        self.forget_drift()
+        self.forget()
 
-    def forget_drift(self) -> None:
+    def forget(self) -> None:
         self.drift = np.zeros(len(self._drive.speeds))
         self._push = np.zeros(len(self.drift))  # What the last states add to it.
         self._foreign = np.zeros(len(self.drift), dtype=bool)  # Others drive it, until it stands.
@@ -66,7 +64,7 @@ class Observer:
         seconds, zero = measured - self._time, np.zeros(len(actuator.low))
         if not -1e-6 < seconds <= _LONGEST_GAP:
             seconds, self._z, self._smooth = 0.0, np.r_[x, zero], x[drive.speeds]
-            self.forget_drift()
+            self.forget()
         if self._sent.last[0] == -math.inf:  # Whatever made it move may still be on its way.
             speeds = x[drive.speeds]
             self._sent.start_with(self._asking(driver, x, speeds * (np.abs(speeds) > LEAST_DRIFT)))

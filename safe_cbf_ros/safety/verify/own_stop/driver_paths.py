@@ -25,7 +25,7 @@ from ..situation import Limits, Situation
 from ..stop.check import Paths
 from ..stop.deviation import LEVER, NOISE_STD, STD, VALUE
 from ..stop.law import Backup
-from .observer import Driven
+from .driver_observer import Driven
 
 _STILL = 1e-3  # Units a second, at which the path ends.
 _CREEP = 0.02  # The same: a drift that the stop cancels so nearly is left to the next decisions.
@@ -50,12 +50,6 @@ class _Doubts(NamedTuple):
     places: np.ndarray  # (n,) which states are positions
     speed_age: float
     z: float
-
-
-def own_stop(u: np.ndarray, states: int) -> Backup:
-    """The backup that sends u whatever happens."""
-    ones, G = np.ones(states), np.zeros((len(u), states))
-    return Backup(1.0, True, ones > 0.0, ones, G, u, np.ones(len(u)), coasts=True, holds=False)
 
 
 class DriverPaths(Paths):
