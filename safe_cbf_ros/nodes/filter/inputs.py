@@ -37,7 +37,7 @@ class FilterInputs:
             self._guard.reject_state(now, str(error))
             self._warn("state", f"invalid state: {error}")
             return
-        self._incomplete = x is None and not self.states.remark
+        self._incomplete = x is None
         if x is None:
             return
         if remark := self.states.remark:
