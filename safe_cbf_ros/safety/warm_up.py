@@ -29,11 +29,7 @@ def warm_up(parts: Parts, situation: Situation) -> None:
     is_blind(q), margins(q, none, w), default_margins(q, *limits, none, 0.0)
     raise_margins(q, none, none, w, none, 1.0), best_effort(q, none, w, *limits)
     parts.habits.solver.warm_up(Program(q, none, none, w, limits))
-    parts.values(x)
-    for barrier in arm_barriers(parts.config, list(parts.config.barriers)):
-        barrier.prepare(0.0, x)
-    for barrier in parts.outside.values():
-        barrier.values(x)
+    _warm_up_barriers(parts, x)
     if parts.config.safety.stopping:
         G = regulator_gain(np.zeros((n, n)), np.ones((n, m)), 1.0)
         backup = Backup(1.0, True, np.ones(n, dtype=bool), np.ones(n), G, w, np.ones(m))
@@ -62,12 +58,17 @@ def warm_up_governor(parts: Parts, posterior: Posterior, x: np.ndarray) -> None:
     u, q = situation.stop, as_cones(np.zeros((0, 1 + len(situation.stop))))
     if config.safety.Q is not None or config.served:
         parts.habits.solver.warm_up(Program(q, none, none, u, parts.habits.limits))
-    parts.values(x)
-    for barrier in arm_barriers(config, list(config.barriers)):
-        barrier.prepare(0.0, x)
-    for barrier in parts.outside.values():
-        barrier.values(x)
+    _warm_up_barriers(parts, x)
     if (check := parts.checks.stop) is not None:
         for barrier in check.barriers:
             warm_up_search(barrier, x)
         check(situation, own_stop(u, len(x)), u, situation.actuator.period)
+
+
+def _warm_up_barriers(parts: Parts, x: np.ndarray) -> None:
+    """Those that are switched off too."""
+    parts.values(x)
+    for barrier in arm_barriers(parts.config, list(parts.config.barriers)):
+        barrier.prepare(0.0, x)
+    for barrier in parts.outside.values():
+        barrier.values(x)

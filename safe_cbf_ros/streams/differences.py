@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from ..plant.symbolic.plant import difference
 
 if TYPE_CHECKING:
     from ..config import Config
@@ -48,4 +49,4 @@ class Differences:
         return self.change(before, q) / (times - then) if (times > then).all() else None
 
     def change(self, before: np.ndarray, q: np.ndarray) -> np.ndarray:
-        return q - before - self._endless * math.tau * np.round((q - before) / math.tau)
+        return difference(q, before, self._endless)

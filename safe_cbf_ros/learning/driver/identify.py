@@ -11,7 +11,7 @@ from ...plant.drive.drive import Drive
 from ...plant.drive.driver import Driver
 from .recording import Stretch, asked, speed_noise
 from .response import Response
-from .travel import Predictions, Travel
+from .travel import MEMORY, Predictions, Travel
 
 _LOG_STEPS, _ONLINE_STEPS = 20, 8  # Of one descent.
 _FOLDS, _BLOCKS = 3, 9  # Each law sees the log's start, middle and end.
@@ -20,7 +20,6 @@ _RIPPLES = 4.0  # Median errors of a speed, by which a drop may be noise or gait
 _LEAST_BRAKING = 0.5  # Of the weak brakes: with none at all, no speed could be allowed.
 _ALARM, _LEAST_ALARM = 1.5, 0.02  # Times the worst second, and of the fastest that is asked.
 _MOVING = 0.03  # Of the fastest that is asked.
-_MEMORY = 60.0  # Seconds of earlier motion that still count.
 
 
 class Identified(NamedTuple):
@@ -84,7 +83,7 @@ def _with_errors(
 ) -> Driver:
     errors, seconds = response.errors(driver), moving_seconds(drive, stretch)
     wild = np.quantile(np.abs(errors), 0.98, axis=0)
-    share = (seconds + 1e-9) / (seconds + 1e-9 + min(before.seconds, _MEMORY))
+    share = (seconds + 1e-9) / (seconds + 1e-9 + min(before.seconds, MEMORY))
     variance = np.square(np.clip(errors, -wild, wild)).mean(axis=0)
     alarm = np.maximum(_ALARM * by_second(stretch, errors).max(axis=0), _LEAST_ALARM * drive.reach)
     return replace(

@@ -110,13 +110,14 @@ class DriverTracker:
         pushed = against * stretch.X[:, drive.speeds] - np.maximum(driven, 0.0) > 2.0 * LEAST_DRIFT
         return bool((np.diff(stretch.t) @ pushed[1:] > _LATE).any())
 
-    def _last_errors(self, stretch: Stretch) -> np.ndarray:
+    def _errors(self, stretch: Stretch) -> np.ndarray:
         drive, fitted = self._drive, self._fitted
         speeds = simulate(drive.tapes, fitted.law, fitted.speed_delay, stretch)
-        return by_second(stretch, speeds - stretch.X[:, drive.speeds])[-1]
+        return speeds - stretch.X[:, drive.speeds]
 
     def _learn(self, t: float, stretch: Stretch) -> None:
-        drive, fitted, errors = self._drive, self._fitted, self._last_errors(stretch)
+        drive, fitted = self._drive, self._fitted
+        errors = by_second(stretch, self._errors(stretch))[-1]
         surprised = bool((errors > fitted.alarm).any())
         if surprised and (self._settled or not self.learning) and fitted.seconds:
             if not self.mismatch:
@@ -155,15 +156,11 @@ class DriverTracker:
 
     def _is_as_before(self, stretch: Stretch) -> bool:
         """Whether it has followed a sharp change of command since the last surprise."""
-        drive, fitted = self._drive, self._fitted
-        if (
-            len((since := stretch.without([Stall(-math.inf, self._changed)])).t) < 4
-            or self.mismatch
-        ):
+        since = stretch.without([Stall(-math.inf, self._changed)])
+        if len(since.t) < 4 or self.mismatch:
             return False
-        errors = simulate(drive.tapes, fitted.law, fitted.speed_delay, since)
-        shown = steepest_changes(drive, since, errors - since.X[:, drive.speeds]).max(axis=0)
-        return bool((shown >= _PROOF * fitted.hardest)[drive.travels].any())
+        shown = steepest_changes(self._drive, since, self._errors(since)).max(axis=0)
+        return bool((shown >= _PROOF * self._fitted.hardest)[self._drive.travels].any())
 
     def _doubted(self, driver: Driver) -> Driver:
         return replace(

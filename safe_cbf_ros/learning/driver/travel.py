@@ -21,12 +21,13 @@ from ...plant.symbolic.tape import run
 from ...streams.consistency.slip import LONGEST_SLIP
 from .recording import Stretch
 
+MEMORY = 60.0  # Seconds of earlier motion that still count.
+
 _LONGEST_AGE, _AGE_STD = 0.3, 0.05  # Seconds.
 _LEAST_SLIP, _LEAST_SLIP_STD = 0.02, 0.002  # Metres. Less slip is left to the doubt.
 _POSE_NOISE = 0.003  # Metres or radians over the horizon, at least.
 _LEAST_SPREAD = np.array([5e-4, 0.01, 0.004])[:, None]
 _TAIL, _TAIL_SIGMAS = 0.99, 2.58
-_MEMORY = 60.0  # Seconds of earlier motion that still count.
 _FIRST_WEIGHT = 1.0  # Seconds that a guess counts for.
 _STOP = 0.25  # Of the fastest speed in the log: a stop from less shows little.
 _PARTS = 5  # Of a horizon, over which the changes of speed are summed.
@@ -101,7 +102,7 @@ class Travel:
     def spread(self, found: Predictions, before: Driver) -> np.ndarray:
         if not len(found.errors):
             return before.spread
-        windows = min(before.seconds, _MEMORY) + _FIRST_WEIGHT
+        windows = min(before.seconds, MEMORY) + _FIRST_WEIGHT
         earlier = windows / 3.0 / float(np.median(self._dt[self._dt > 0.0]))  # For each term.
         terms = np.square([np.ones_like(found.gone), found.gone, found.changed])
         variances = np.square(before.spread)

@@ -14,7 +14,7 @@ from ...gp.posterior import Posterior
 from ..decider import BACKUP_ACTS, Situate, joined
 from ..decision import Decision, Status
 from ..factory import Parts
-from ..propose.solvers import NearestControl, SolverError
+from ..propose.solvers import NearestControl, SolverError, weights_of
 from ..propose.task import OVERDUE, never
 from ..verify.own_stop.servo_observer import Served, ServoObserver
 from ..verify.situation import Limits, clipped
@@ -57,8 +57,7 @@ class JointGovernor(Governor):
             self._top = np.minimum(self._top, self._rates)
         else:
             self._brisk = np.minimum(self._brisk, self._rates)
-        Q = np.array(safety.Q or np.ones(m))
-        self._solver = NearestControl(np.diag(Q) if len(Q) == m else Q.reshape(m, m), self._top)
+        self._solver = NearestControl(weights_of(parts.config), self._top)
         self._slides = safety.modification == "nearest"
         self._wish: np.ndarray | None = None  # The last one, and what went out for it.
         self._sent, self._speeds = np.zeros(m), np.zeros(m)

@@ -13,7 +13,7 @@ import numpy as np
 from ...config import Config
 from ...plant.drive.drive import Drive
 from ..propose.cuts import as_cones
-from ..propose.solvers import NearestControl, Program, SolverError
+from ..propose.solvers import NearestControl, Program, SolverError, weights_of
 from ..verify.situation import Limits, clipped
 from .room import Room
 
@@ -44,10 +44,7 @@ class Habits:
         self.groups = list({g.tobytes(): g for g in groups if not g.all()}.values())
         self.steering: NearestControl | None = None
         if safety.Q is not None and safety.modification == "nearest":
-            Q, m = np.array(safety.Q), len(travels)
-            self.steering = NearestControl(
-                np.diag(Q) if len(Q) == m else Q.reshape(m, m), self.spans
-            )
+            self.steering = NearestControl(weights_of(config), self.spans)
 
 
 class Slowing:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...config import Config
 from ..verify.condition.moments import COVARIANCE, MEAN
 from ..verify.condition.sampling import square_root
 from ..verify.situation import Limits, clipped
@@ -32,6 +33,13 @@ class Program(NamedTuple):
     zetas: np.ndarray
     target: np.ndarray
     limits: Limits
+
+
+def weights_of(config: Config) -> np.ndarray:
+    """(m, m) from `safety.Q`."""
+    m = len(config.system.controls)
+    Q = np.array(config.safety.Q or np.ones(m))
+    return np.diag(Q) if len(Q) == m else Q.reshape(m, m)
 
 
 class NearestControl:

@@ -15,7 +15,7 @@ from ..verify.verify import Evidence, Plan, verify
 from .cones import default_margins
 from .cuts import as_cones
 from .margins import Margins, margins_of
-from .solvers import AlongTarget, NearestControl, Program, SolverError
+from .solvers import AlongTarget, NearestControl, Program, SolverError, weights_of
 
 OVERDUE = "the decision ran out of time"
 
@@ -35,9 +35,7 @@ class Habits:
         self.config, self.idle, self.stays_near = config, idle, stays_near
         self.limits = np.array(config.system.control_min), np.array(config.system.control_max)
         self.spans = 0.5 * (self.limits[1] - self.limits[0])
-        Q = np.array(config.safety.Q or np.ones(len(idle)))
-        Q = np.diag(Q) if len(Q) == len(idle) else Q.reshape(len(idle), -1)
-        scales = config.safety.modification == "scale"
+        Q, scales = weights_of(config), config.safety.modification == "scale"
         self.solver = AlongTarget(idle) if scales else NearestControl(Q, self.spans)
         self.binds = False  # Whether the last command needed more than one check.
         self.last: np.ndarray | None = None  # The last control, if it was changed and `stays_near`.

@@ -32,9 +32,8 @@ _CREEP = 0.02  # The same: a drift that the stop cancels so nearly is left to th
 _DRIFT_DOUBT = 0.05  # Of a drift, over the horizon.
 _TURN, _SECONDS, _TRAVEL = 0.25, 0.25, 0.5  # The most in one step: radians, seconds and metres.
 _FEWEST, _MOST = 4, 12  # Steps of the stop itself.
-_DELAY, _SLIP, _ERRORS = range(
-    3
-)  # Columns of the shifts. The speeds' errors take k, the states' n.
+# Columns of the shifts. The speeds' errors take k, the states' n.
+_DELAY, _SLIP, _ERRORS = range(3)
 _TARGET, _STEP, _GONE, _CHANGED, _OFF = range(5)  # Rows of a path's work. `advance` fills two.
 
 
